@@ -1,0 +1,1 @@
+"""The DBC files: the only definition of what is on the wire."""

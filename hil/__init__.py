@@ -1,0 +1,47 @@
+"""An open hardware-in-the-loop bench for battery thermal management.
+
+The names in `__all__` are the public API. Everything in the sub-modules may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from hil.errors import HilError, InputError, RunError
+
+if TYPE_CHECKING:
+    from hil.api import run
+    from hil.controller import Controller, Sample
+    from hil.record.run import Run, load_run
+    from hil.rig.settings import Settings
+
+__all__ = [
+    "Controller",
+    "HilError",
+    "InputError",
+    "Run",
+    "RunError",
+    "Sample",
+    "Settings",
+    "load_run",
+    "run",
+]
+
+# Imported on first use, so that `hil --help` and a node's process load only what they need.
+_HOMES = {
+    "Controller": "hil.controller",
+    "Run": "hil.record.run",
+    "Sample": "hil.controller",
+    "Settings": "hil.rig.settings",
+    "load_run": "hil.record.run",
+    "run": "hil.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hil' has no attribute '{name}'")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
