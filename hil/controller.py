@@ -1,0 +1,66 @@
+"""What a controller is given, and what it returns."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.rig import settings as rig_settings
+from hil.rig.schema import Actuator
+
+
+class Sample:
+    """What the ECU knows in one control step. The object is reused: copy what you keep.
+
+    Each measurement of the rig is an attribute, named as in the DBC. One that the plant marks
+    as not available is NaN, but a controller is never called without `pack_temp_c`.
+    """
+
+    time_s: float
+    """Plant time of the measurements."""
+    pack_temp_c: float
+    air_temp_c: float
+    coolant_temp_c: float
+    pack_current_a: float
+    """Positive on discharge."""
+    pack_voltage_v: float
+    soc: float
+    preview_w: NDArray[np.float64]
+    """The mean load in this second and each one after it, for the controller's `preview_s`."""
+
+    def __init__(self, **values: Any) -> None:
+        vars(self).update(values)
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> float: ...
+
+
+class Controller:
+    """Base of every controller: write `step`, and `start` if there is anything to set up.
+
+    The ECU makes a new instance for each run, and again after a step that failed. Before it says
+    that it is ready it also steps a spare instance once, so that lazy imports and compilation
+    happen outside the run.
+    """
+
+    Settings: ClassVar[type[rig_settings.Settings]] = rig_settings.Settings
+    """The keys that this controller takes under `[controller]`."""
+
+    preview_s: float = 0
+    """How far ahead it wants the load, up to an hour. Set it in the class or in `start`."""
+
+    def __init__(self, settings: Any, actuators: Mapping[str, Actuator], period_s: float) -> None:
+        self.settings = settings
+        self.actuators = actuators
+        """The limits of each command, by its name."""
+        self.period_s = period_s
+        self.start()
+
+    def start(self) -> None:
+        """Set up state. Raise `InputError` if the settings do not suit the rig."""
+
+    def step(self, sample: Sample) -> Mapping[str, float]:
+        """A value for each name in `self.actuators`. The ECU clamps it to the limits."""
+        raise NotImplementedError

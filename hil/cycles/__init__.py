@@ -1,0 +1,1 @@
+"""Drive cycles: built-in tables, a generated route and users' files."""

@@ -1,0 +1,49 @@
+"""What a drive cycle is."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+MAX_DURATION_S = 2_000_000
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """A trip as one-second segments, each with a steady acceleration and grade.
+
+    A segment has its own start and end speed, so where two trips are joined at different speeds
+    the car is not asked for an impossible acceleration.
+    """
+
+    start_speed_mps: NDArray[np.float64]
+    end_speed_mps: NDArray[np.float64]
+    grade: NDArray[np.float64]
+    """Rise over run."""
+
+    @classmethod
+    def from_samples(
+        cls, time_s: NDArray[np.float64], speed_mps: NDArray[np.float64], grade: NDArray[np.float64]
+    ) -> "Cycle":
+        """Interpolate samples to whole seconds from the first one."""
+        edges_s = time_s[0] + np.arange(int(time_s[-1] - time_s[0] + 1e-6) + 1)
+        at_edges_mps = np.interp(edges_s, time_s, speed_mps)
+        return cls(at_edges_mps[:-1], at_edges_mps[1:], np.interp(edges_s[1:] - 0.5, time_s, grade))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Cycle"]) -> "Cycle":
+        """One after the other."""
+        return cls(
+            np.concatenate([part.start_speed_mps for part in parts]),
+            np.concatenate([part.end_speed_mps for part in parts]),
+            np.concatenate([part.grade for part in parts]),
+        )
+
+    @property
+    def duration_s(self) -> int:
+        return len(self.grade)
+
+    @property
+    def distance_km(self) -> float:
+        return float((self.start_speed_mps + self.end_speed_mps).sum()) / 2000

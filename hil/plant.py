@@ -1,0 +1,47 @@
+"""What the plant node needs of a model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.cycles.cycle import Cycle
+from hil.rig import settings as rig_settings
+from hil.rig.schema import Rig
+
+
+class Plant(ABC):
+    """A model that advances in fixed steps, and gives the same result however they are grouped."""
+
+    Settings: ClassVar[type[rig_settings.Settings]]
+    """The keys that this model takes under `[plant]`."""
+
+    signal_names: tuple[str, ...]
+    """Its columns of `signals.csv`. The KPIs need `pack_temp_c`, `soc`, `thermal_power_w`,
+    `thermal_energy_wh` and `battery_energy_wh`."""
+
+    @abstractmethod
+    def __init__(self, settings: Any, rig: Rig, cycle: Cycle) -> None:
+        """Compile and start at time 0, with each actuator at its minimum.
+
+        Raises:
+            InputError: The settings do not suit the rig.
+        """
+
+    @abstractmethod
+    def sample(self) -> tuple[list[float], dict[str, float]]:
+        """The true signals now, and what the sensors read, by their names in the DBC."""
+
+    @abstractmethod
+    def apply(self, command: Mapping[str, float]) -> None:
+        """Drive the actuators to these values, which are within their limits, from now on."""
+
+    @abstractmethod
+    def advance(self, steps: int) -> None:
+        """Integrate this many steps. After the cycle's end it starts again."""
+
+    @abstractmethod
+    def forecast(self, first_s: int, load_w: NDArray[np.float64]) -> None:
+        """Fill `load_w` with the expected mean load on the pack in each second from `first_s`."""

@@ -1,0 +1,124 @@
+"""Rig files and options as layers of TOML, each laid over the one that it extends."""
+
+import os
+import tomllib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from hil import plugins
+from hil.cycles import catalog
+from hil.errors import InputError, unknown
+from hil.rig.schema import FORMAT, merged
+from hil.textfile import read_text
+
+DEFAULT_RIG = "prius-air-liquid"
+
+
+@dataclass
+class Layers:
+    """The tables so far, and which file or option set each dotted key."""
+
+    tables: dict[str, Any] = field(default_factory=dict)
+    origins: dict[str, str] = field(default_factory=dict)
+
+    def add(self, tables: dict[str, Any], source: str, folder: Path) -> None:
+        """Lay `tables` on top. Files that they name are relative to `folder`."""
+        run, controller = tables.get("run"), tables.get("controller")
+        if isinstance(run, dict) and isinstance(run.get("cycle"), str):
+            run["cycle"] = catalog.anchored(run["cycle"], folder)
+        if isinstance(controller, dict) and isinstance(controller.get("name"), str):
+            controller["name"] = plugins.anchored(controller["name"], folder)
+        self.tables = merged(self.tables, tables)
+        for key in _dotted_keys(tables):
+            self.origins.pop(key, None)  # The newest comes last.
+            self.origins[key] = source
+
+    def set(self, key: str, value: Any, source: str) -> None:
+        """Lay one dotted key on top."""
+        if not all(key.split(".")):
+            raise InputError(f"'{key}' (from {source}) is not a key such as plant.initial_temp_c.")
+        for part in reversed(key.split(".")):
+            value = {part: value}
+        self.add(value, source, Path())
+
+
+def built_in_rigs() -> dict[str, Path]:
+    """The file of each built-in rig, the default first."""
+    folder = Path(str(resources.files("btms_hil_rigs")))
+    paths = sorted(folder.glob("*.toml"), key=lambda path: (path.stem != DEFAULT_RIG, path.stem))
+    return {path.stem: path for path in paths}
+
+
+def read_layers(rig: str) -> Layers:
+    """The rig of that name or in that file, with all that it extends.
+
+    Raises:
+        InputError: A file is missing, is not TOML, is of a newer format, or extends itself.
+    """
+    files: dict[Path, tuple[str, dict[str, Any]]] = {}
+    parent: Any = rig
+    folder = Path()
+    while parent is not None:
+        path = _find(parent, folder)
+        source = f"the rig {parent}" if parent in built_in_rigs() else str(path)
+        if path.resolve() in files:
+            raise InputError(f"{path} extends itself, by way of other files or directly.")
+        tables = _read(path)
+        files[path.resolve()] = source, tables
+        if len(files) == 1:  # A name and a description are the file's own, never inherited.
+            tables.setdefault("name", path.stem)
+            tables.setdefault("description", "")
+        parent, folder = tables.pop("extends", None), path.parent
+        if not isinstance(parent, str | None):
+            raise InputError(f"{path}: extends must be one rig's name or file, in quotes.")
+    layers = Layers()
+    for path, (source, tables) in reversed(files.items()):
+        layers.add(tables, source, path.parent)
+    return layers
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """`KEY=VALUE` from the command line. The value is TOML, or else plain text."""
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--set {text} has no value. Write it as in plant.initial_temp_c=40.")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key.strip(), value.strip()
+
+
+def _find(rig: str, folder: Path) -> Path:
+    if rig in built_in_rigs():
+        return built_in_rigs()[rig]
+    path = folder / os.path.expanduser(rig)  # noqa: PTH111  Path.expanduser can raise.
+    if os.path.isdir(path) and os.path.isfile(path / "rig.toml"):  # noqa: PTH112, PTH113
+        return path / "rig.toml"
+    if "." in rig or "/" in rig or os.path.isfile(path):  # noqa: PTH113
+        return path
+    raise unknown("rig", rig, built_in_rigs(), "give a TOML file")
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        tables = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    version = tables.get("format", 1)
+    if type(version) is not int or not 1 <= version <= FORMAT:
+        raise InputError(
+            f"{path} has format = {version!r}, and this release reads formats up to {FORMAT}. "
+            "Upgrade btms-hil if a newer one wrote it."
+        )
+    return tables
+
+
+def _dotted_keys(tables: dict[str, Any], prefix: str = "") -> Iterator[str]:
+    for key, value in tables.items():
+        if isinstance(value, dict) and value:
+            yield from _dotted_keys(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}"

@@ -1,0 +1,147 @@
+"""From a rig's name and a user's options to one complete, checked rig."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import tomli_w
+
+from hil import plugins
+from hil.bus import protocol
+from hil.errors import InputError, unknown
+from hil.rig.layers import Layers, read_layers
+from hil.rig.schema import FORMAT, Rig, merged
+from hil.rig.settings import Settings, validate
+
+_OPTION_KEYS = {
+    "mode": "run.mode",
+    "speed": "run.speed",
+    "duration": "run.duration_s",
+    "cycle": "run.cycle",
+    "seed": "run.seed",
+    "controller": "controller.name",
+    "bus": "bus.spec",
+}
+
+
+@dataclass(frozen=True)
+class Override:
+    """One dotted key, set from outside the rig file."""
+
+    key: str
+    value: Any
+    source: str
+
+
+def option_overrides(options: Mapping[str, Any], prefix: str) -> list[Override]:
+    """The rig keys behind those of a run's options that were given."""
+    given = {name: value for name, value in options.items() if value is not None}
+    return [Override(_OPTION_KEYS[name], value, prefix + name) for name, value in given.items()]
+
+
+def resolve(name: str, overrides: Iterable[Override] = ()) -> Rig:
+    """The rig with every default written out, so that it means the same in any later release.
+
+    Raises:
+        InputError: Naming the key, and the file or option that set it.
+    """
+    layers = read_layers(name)
+    controller_in_file = copy.deepcopy(layers.tables.get("controller"))
+    for override in overrides:
+        layers.set(override.key, override.value, override.source)
+    rig = validate(Rig, layers.tables, "", layers.origins)
+    if rig.format != FORMAT:
+        raise InputError(f"format = {rig.format} is not possible: this release writes {FORMAT}.")
+    _check_messages(rig)
+    tables = rig.model_dump(exclude_none=True)
+    tables["plant"] = _plant(rig, layers)
+    tables["controllers"] = {name: _preset(name, rig, layers) for name in rig.controllers}
+    tables["controller"] = _controller(rig, tables["controllers"], controller_in_file, layers)
+    return Rig.model_validate(tables)
+
+
+def to_toml(rig: Rig) -> str:
+    """The rig as a file that extends nothing."""
+    return tomli_w.dumps(rig.model_dump(exclude_none=True))
+
+
+def _dump(settings: Settings) -> dict[str, Any]:
+    return settings.model_dump(mode="json", exclude_none=True)
+
+
+def _check_messages(rig: Rig) -> None:
+    messages = protocol.Protocol.of(rig.bus.measurements, rig.bus.command)
+    if "plant_state" not in (signal.name for signal in messages.measurements[-1].signals):
+        raise InputError("bus.measurements must end with the message that carries the step number.")
+    if "ecu_state" not in (signal.name for signal in messages.command.signals):
+        raise InputError(f"bus.command = '{rig.bus.command}' is not one of the ECU's commands.")
+    signals = {signal.name: signal for signal in protocol.payload(messages.command)}
+    if set(signals) != set(rig.actuators):
+        raise InputError(
+            f"The rig's [actuators] are {', '.join(rig.actuators) or 'empty'}, but its command "
+            f"{rig.bus.command} carries {', '.join(signals)}. They must be the same."
+        )
+    for name, actuator in rig.actuators.items():
+        lowest, highest = signals[name].minimum or 0, signals[name].maximum or 0
+        if actuator.min < lowest or actuator.max > highest:
+            raise InputError(
+                f"actuators.{name} must stay within {lowest:g} to {highest:g}, "
+                f"which is what {rig.bus.command} can carry."
+            )
+
+
+def _plant(rig: Rig, layers: Layers) -> dict[str, Any]:
+    model = rig.plant.get("model")
+    if not isinstance(model, str):
+        raise InputError('The rig needs plant.model, a name such as "pack".')
+    settings = validate(plugins.plant(model).Settings, rig.plant_table, "plant", layers.origins)
+    return {"model": model, **_dump(settings)}
+
+
+def _preset(name: str, rig: Rig, layers: Layers) -> dict[str, Any]:
+    """A `[controllers.NAME]` table, with the one that it extends and its defaults."""
+    chain = [name]
+    while (parent := rig.controllers[chain[-1]].get("extends")) is not None:
+        if parent in chain or not isinstance(parent, str) or parent not in rig.controllers:
+            raise InputError(
+                f"controllers.{chain[-1]}.extends must name another table under [controllers]."
+            )
+        chain.append(parent)
+    table: dict[str, Any] = {}
+    for each in reversed(chain):
+        table = merged(table, rig.controllers[each])
+    table.pop("extends", None)
+    if name not in plugins.installed_controllers():
+        raise unknown("controller table", name, plugins.installed_controllers())
+    schema = plugins.controller(name).Settings
+    return _dump(validate(schema, table, f"controllers.{name}", layers.origins))
+
+
+def _controller(
+    rig: Rig, presets: dict[str, dict[str, Any]], in_file: Any, layers: Layers
+) -> dict[str, Any]:
+    """The `[controller]` table: the name, and the settings that its preset does not give."""
+    name = rig.controller.get("name")
+    if not isinstance(name, str):
+        raise InputError('The rig needs controller.name, a name such as "pid".')
+    schema = plugins.controller(name).Settings
+    table = {key: value for key, value in rig.controller.items() if key != "name"}
+    if isinstance(in_file, dict) and in_file.get("name", name) != name:
+        # The file tunes a controller other than the one chosen: keep what the two have in common.
+        theirs = plugins.controller(str(in_file["name"])).Settings.model_fields
+        for key in in_file.keys() & (theirs.keys() - schema.model_fields.keys()):
+            if table.get(key) == in_file[key]:
+                del table[key]
+    missing = [
+        k for k, each in schema.model_fields.items() if each.is_required() and k not in table
+    ]
+    if name not in presets and missing and name in plugins.installed_controllers():
+        raise InputError(
+            f"The rig {rig.name} has no settings for the controller {name}. Choose from "
+            f"{', '.join(presets)}, or add a [controllers.{name}] table with {', '.join(missing)}."
+        )
+    owner = f" for the controller {plugins.short_name(name)}"
+    whole = merged(presets.get(name, {}), table)
+    settings = _dump(validate(schema, whole, "controller", layers.origins, owner))
+    return {"name": name, **(table if name in presets else settings)}

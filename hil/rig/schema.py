@@ -1,0 +1,170 @@
+"""The tables of a rig file that belong to the bench. Plants and controllers bring their own."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from hil.rig.settings import Settings
+
+FORMAT = 1
+DEFAULT_PLANT_STEP_S = 0.01
+MAX_STEPS = 2**32 - 1
+NS_PER_S = 1_000_000_000
+
+Mode = Literal["realtime", "lockstep", "model"]
+Temperature = Annotated[float, Field(ge=-40, le=120)]
+"""In °C, within what the bus can carry."""
+
+
+class RunSettings(Settings):
+    mode: Mode = "realtime"
+    speed: float = Field(1.0, ge=0.01, le=100_000)
+    cycle: str = "udds"
+    duration_s: float | None = Field(None, gt=0)
+    seed: int = Field(0, ge=0, lt=2**63)
+
+
+class TimingSettings(Settings):
+    control_period_s: float = Field(1.0, ge=0.001, le=60)
+    actuation_delay_s: float | None = Field(None, ge=1e-5)
+    plant_step_s: float | None = Field(None, ge=1e-6, le=1)
+    turnaround_budget_s: float = Field(0.001, gt=0)
+    realtime_rights: bool = True
+
+    @property
+    def period_ns(self) -> int:
+        return round(self.control_period_s * 1e6) * 1000
+
+    @property
+    def delay_ns(self) -> int:
+        if self.actuation_delay_s is None:
+            return self.period_ns // 10
+        return round(self.actuation_delay_s * NS_PER_S)
+
+    @property
+    def step_s(self) -> float:
+        """The plant's step: as given, or the longest up to 10 ms that divides delay and period."""
+        if self.plant_step_s is not None:
+            return self.plant_step_s
+        common_ns = math.gcd(self.period_ns, self.delay_ns)
+        return common_ns / math.ceil(common_ns / (DEFAULT_PLANT_STEP_S * NS_PER_S)) / NS_PER_S
+
+    def plant_steps(self, span_ns: int) -> int:
+        """How many of the plant's steps make up the period or the delay."""
+        return round(span_ns / NS_PER_S / self.step_s)
+
+    @model_validator(mode="after")
+    def _check_grid(self) -> Self:
+        if not math.isclose(self.period_ns / NS_PER_S, self.control_period_s, rel_tol=1e-9):
+            raise ValueError("control_period_s must be a whole number of microseconds")
+        if self.delay_ns >= self.period_ns:
+            raise ValueError("actuation_delay_s must be shorter than control_period_s")
+        if self.step_s < 1e-6:
+            raise ValueError("actuation_delay_s must be a whole number of microseconds")
+        for name, span_ns in (
+            ("control period", self.period_ns),
+            ("actuation delay", self.delay_ns),
+        ):
+            span_s = span_ns / NS_PER_S
+            if not math.isclose(self.plant_steps(span_ns) * self.step_s, span_s, rel_tol=1e-6):
+                raise ValueError(
+                    f"plant_step_s = {self.step_s:g} must divide the {name}, {span_s:g} s. "
+                    "Leave it out to get a step that does"
+                )
+        return self
+
+
+class BusSettings(Settings):
+    spec: str = "auto"
+    bitrate_bps: int = Field(500_000, ge=10_000, le=1_000_000)
+    peer_timeout_s: float = Field(30.0, gt=0, le=1e9)
+    measurements: list[str] = Field(min_length=1)
+    command: str
+
+
+class SensorSettings(Settings):
+    noise_k: float = Field(0.05, ge=0, le=10)
+    resolution_k: float = Field(0.1, ge=0, le=10)
+    time_constant_s: float = Field(3.0, ge=0)
+
+
+class Actuator(Settings):
+    """The limits of one command, in the unit that ends its name."""
+
+    min: float = 0.0
+    max: float
+    safe: float
+    """What is applied when the loop is broken."""
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if not (self.min <= self.safe <= self.max and self.min < self.max):
+            raise ValueError(
+                f"min ({self.min:g}) must be below max ({self.max:g}), "
+                f"and safe ({self.safe:g}) between them"
+            )
+        return self
+
+    @model_validator(mode="before")
+    @classmethod
+    def _safe_defaults_to_max(cls, table: Any) -> Any:
+        if isinstance(table, dict) and "max" in table:
+            return {"safe": table["max"], **table}
+        return table
+
+
+class KpiSettings(Settings):
+    band_low_c: Temperature = 20.0
+    band_high_c: Temperature = 35.0
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.band_low_c >= self.band_high_c:
+            raise ValueError("band_low_c must be below band_high_c")
+        return self
+
+
+class Rig(Settings):
+    """A whole rig. `plant`, `controller` and `controllers` are checked by their plug-ins."""
+
+    format: int = FORMAT
+    name: str = "rig"
+    description: str = ""
+    run: RunSettings = Field(default_factory=RunSettings)
+    timing: TimingSettings = Field(default_factory=TimingSettings)
+    bus: BusSettings
+    sensor: SensorSettings = Field(default_factory=SensorSettings)
+    kpi: KpiSettings = Field(default_factory=KpiSettings)
+    actuators: dict[str, Actuator]
+    plant: dict[str, Any]
+    controller: dict[str, Any]
+    controllers: dict[str, dict[str, Any]] = Field(default_factory=dict)
+
+    @property
+    def controller_name(self) -> str:
+        return str(self.controller["name"])
+
+    @property
+    def controller_table(self) -> dict[str, Any]:
+        """The settings of the chosen controller: its own table, under those in `[controller]`."""
+        overrides = {key: value for key, value in self.controller.items() if key != "name"}
+        return merged(self.controllers.get(self.controller_name, {}), overrides)
+
+    @property
+    def plant_table(self) -> dict[str, Any]:
+        return {key: value for key, value in self.plant.items() if key != "model"}
+
+    def steps(self, cycle_duration_s: float) -> int:
+        """How many control steps the run has."""
+        duration_ns = round((self.run.duration_s or cycle_duration_s) * NS_PER_S)
+        return max(1, -(-duration_ns // self.timing.period_ns))
+
+
+def merged(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
+    """`over` laid on `base`, table by table. Any other value, a list too, is replaced whole."""
+    result = dict(base)
+    for key, value in over.items():
+        both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
+        result[key] = merged(base[key], value) if both_tables else value
+    return result

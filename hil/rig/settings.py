@@ -1,0 +1,92 @@
+"""The base of every table in a rig file, and its errors as sentences."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic_core import ErrorDetails, PydanticCustomError
+
+from hil.errors import InputError, nearest
+
+
+class Settings(BaseModel):
+    """A table of a rig file. Declare each key as a pydantic field, with its unit in its name."""
+
+    model_config = ConfigDict(
+        strict=True, frozen=True, allow_inf_nan=False, defer_build=True, validate_default=False
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: Any) -> Any:
+        for key in table if isinstance(table, dict) else ():
+            if key not in cls.model_fields:
+                context = {"key": key, "known": list(cls.model_fields)}
+                raise PydanticCustomError("unknown_key", "unknown key", context)
+        return table
+
+
+_Table = TypeVar("_Table", bound=Settings)
+
+
+def validate(
+    schema: type[_Table], table: Any, prefix: str, origins: Mapping[str, str], owner: str = ""
+) -> _Table:
+    """Check the table that stands at `prefix` in a rig.
+
+    `origins` maps each dotted key of the rig to the file or option that set it. `owner` is added
+    to the message about an unknown key, as in "for the controller pid".
+
+    Raises:
+        InputError: For the first key that is unknown, missing or impossible.
+    """
+    try:
+        return schema.model_validate(table)
+    except ValidationError as error:
+        raise InputError(_sentence(error.errors()[0], prefix, origins, owner)) from None
+
+
+def _sentence(error: ErrorDetails, prefix: str, origins: Mapping[str, str], owner: str) -> str:
+    path = [part for part in (prefix, *error["loc"]) if part and isinstance(part, str)]
+    key = ".".join(path)
+    if error["type"] == "unknown_key":
+        return _unknown_key(path, error["ctx"]["key"], error["ctx"]["known"], origins, owner)
+    if error["type"] == "missing":
+        return f'The rig has no {key}{owner}. Add it, or start the file with extends = "RIG".'
+    reason = error["msg"].removeprefix("Value error, ")
+    if error["type"] in ("model_type", "dict_type"):
+        reason = "it should be a table of keys"
+    reason = reason.replace("Input should", "it should").rstrip(".")
+    if isinstance(error["input"], dict) and error["type"] == "value_error":
+        return f"In [{key}]: {reason}." if key else f"In the rig: {reason}."
+    return f"{key} = {error['input']!r}{_origin(key, origins)} is not possible: {reason}."
+
+
+def _unknown_key(
+    path: list[str], name: str, known: list[str], origins: Mapping[str, str], owner: str
+) -> str:
+    key = ".".join([*path, name])
+    given = next((each for each in reversed(list(origins)) if _is_within(each, key)), key)
+    if sibling := nearest(name, known):
+        cure = f"Did you mean '{'.'.join([*path, sibling]) + given.removeprefix(key)}'?"
+    elif elsewhere := _same_name_elsewhere(given, origins):
+        cure = f"Did you mean '{elsewhere}'?"
+    else:
+        cure = f"The keys there are: {', '.join(known) or 'none'}."
+    return f"Unknown key '{given}'{_origin(key, origins)}{owner}. {cure}"
+
+
+def _same_name_elsewhere(key: str, origins: Mapping[str, str]) -> str | None:
+    others = [other for other in origins if other != key and not other.startswith("controllers.")]
+    by_name = {other.rpartition(".")[2]: other for other in others}
+    name = key.rpartition(".")[2]
+    return by_name.get(name)
+
+
+def _is_within(key: str, table: str) -> bool:
+    return key == table or key.startswith(f"{table}.")
+
+
+def _origin(key: str, origins: Mapping[str, str]) -> str:
+    source = next((origins[k] for k in reversed(list(origins)) if _is_within(k, key)), None)
+    return f" (from {source})" if source else ""
