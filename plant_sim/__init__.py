@@ -1,0 +1,1 @@
+"""The plant: vehicle, pack, cooling and sensor."""

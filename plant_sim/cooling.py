@@ -1,0 +1,106 @@
+"""Cooling loops. Each is a stream that passes the pack's nodes in turn and warms as it goes.
+
+A node gives the stream ṁ·cp·ε·(T - T_stream), with the effectiveness ε = 1 - exp(-hA / ṁ·cp)
+(Zhu 2018, equations 7 and 8). This is Masoudi's log-mean form too, without its 0/0 at T = T_in.
+Both factors are tabulated at start, so the kernel is the same for every kind of loop.
+"""
+
+import math
+
+import numpy as np
+
+from hil.kernels import Floats, Record, Records, helper, records
+from plant_sim import tube_bank
+from plant_sim.grids import TEMP_GRID_C, bilinear, locate, locate_temp
+from plant_sim.settings import ChannelSettings, PlantSettings, TubeBankSettings
+
+Loop = ChannelSettings | TubeBankSettings
+
+# Even in the root of the flow, because hA rises steeply from zero.
+FLOW_GRID = np.linspace(0, 1, 257) ** 2
+CONDUCTANCE, EFFECTIVENESS = 0, 1
+_SETTLED = 1e-12
+
+
+def loops_by_actuator(plant: PlantSettings) -> dict[str, Loop]:
+    """The plant's loops, under the name of the command that drives each."""
+    loops = {
+        "air_flow_kgps": plant.air,
+        "liquid_flow_kgps": plant.liquid,
+        "fan_velocity_mps": plant.tube_bank,
+    }
+    return {name: loop for name, loop in loops.items() if loop is not None}
+
+
+def inlet_temp_c(loop: Loop | None, ambient_temp_c: float) -> float:
+    """A loop's own inlet temperature, or else the ambient one."""
+    return ambient_temp_c if loop is None or loop.inlet_temp_c is None else loop.inlet_temp_c
+
+
+def lag_gain(time_constant_s: float, step_s: float) -> float:
+    """The part of the way that a first-order lag goes in one step."""
+    return -math.expm1(-step_s / time_constant_s) if time_constant_s else 1.0
+
+
+def loop_records(loops: list[Loop], tops: list[float], ambient_c: float, step_s: float) -> Records:
+    """Constants and state of each loop. `tops` are the highest commands."""
+    result = records(len(loops), "command", "flow", "per_top", "cube_w", "lag_gain", "inlet_temp_c")
+    for each, loop, top in zip(result, loops, tops, strict=True):
+        rated = (
+            loop.rated_flow_kgps if isinstance(loop, ChannelSettings) else loop.rated_velocity_mps
+        )
+        each["per_top"] = 1 / top
+        each["cube_w"] = loop.rated_power_w / rated**3
+        each["lag_gain"] = lag_gain(loop.time_constant_s, step_s)
+        each["inlet_temp_c"] = inlet_temp_c(loop, ambient_c)
+    return result
+
+
+def exchange_maps(loop: Loop, top: float, ambient_c: float, nodes: int) -> Floats:
+    """One node's ṁ·cp·ε in W/K, and its ε, over `FLOW_GRID` times `top` and `TEMP_GRID_C`."""
+    flow, temp_c = np.meshgrid(FLOW_GRID[1:] * top, TEMP_GRID_C, indexing="ij")
+    if isinstance(loop, ChannelSettings):
+        relative = flow / loop.rated_flow_kgps
+        wall_w_per_k = loop.rated_conductance_w_per_k * relative**loop.flow_exponent
+        stream_w_per_k = flow * loop.specific_heat_j_per_kg_k
+    else:
+        inlet_c = inlet_temp_c(loop, ambient_c)
+        wall_w_per_k, stream_w_per_k = tube_bank.exchange(loop, flow, temp_c, inlet_c)
+    maps = np.zeros((2, len(FLOW_GRID), len(TEMP_GRID_C)))
+    maps[EFFECTIVENESS, 0] = 1  # A still stream takes the wall's temperature and carries nothing.
+    maps[EFFECTIVENESS, 1:] = -np.expm1(-wall_w_per_k / nodes / stream_w_per_k)
+    maps[CONDUCTANCE, 1:] = stream_w_per_k * maps[EFFECTIVENESS, 1:]
+    return maps
+
+
+@helper
+def electric_power_w(loops: Records) -> float:
+    """What fans and pumps draw: it goes with the cube of the flow."""
+    power_w = 0.0
+    for loop in loops:
+        power_w += loop.cube_w * loop.flow**3
+    return power_w
+
+
+@helper
+def cool(loop: Record, maps: Floats, nodes: Records) -> float:
+    """Take the stream's heat out of each node's `heat_w`, and return its sum."""
+    flows, temps = maps.shape[1], maps.shape[2]
+    row, past_row = locate(math.sqrt(loop.flow * loop.per_top) * (flows - 1), flows)
+    stream_c = loop.inlet_temp_c
+    total_w = 0.0
+    for node in nodes:
+        column, past_column = locate_temp(node.temp_c, temps)
+        excess_k = node.temp_c - stream_c
+        taken_w = bilinear(maps[CONDUCTANCE], row, past_row, column, past_column) * excess_k
+        stream_c += bilinear(maps[EFFECTIVENESS], row, past_row, column, past_column) * excess_k
+        node.heat_w -= taken_w
+        total_w += taken_w
+    return total_w
+
+
+@helper
+def follow_command(loop: Record) -> None:
+    """One step of the actuator's lag. It ends at the command, never in slow subnormal numbers."""
+    gap = loop.command - loop.flow
+    loop.flow = loop.flow + loop.lag_gain * gap if abs(gap) > _SETTLED else loop.command

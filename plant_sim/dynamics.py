@@ -1,0 +1,83 @@
+"""The whole plant's time step: vehicle, circuit, cooling and heat balance, by explicit Euler."""
+
+from hil.kernels import Floats, Record, Records, helper, kernel
+from plant_sim import circuit, cooling
+from plant_sim.vehicle import battery_share_w, demand_w, speed_mps
+
+_S_PER_H = 3600.0
+
+
+@helper
+def _set_rates(
+    vehicle: Record,
+    road: Records,
+    pack: Record,
+    voltages: Floats,
+    resistances: Floats,
+    exchanges: Floats,
+    state: Record,
+    nodes: Records,
+    loops: Records,
+    time_s: float,
+) -> None:
+    """Work out every flow of power and heat from the present state."""
+    second = int(time_s + 1e-7)  # Rounding must not put a whole second into the segment before.
+    segment = road[second if second < len(road) else second % len(road)]
+    state.speed_mps = speed_mps(segment, time_s - second)
+    state.thermal_power_w = cooling.electric_power_w(loops)
+    load_w = battery_share_w(vehicle, demand_w(vehicle, segment, time_s - second), state.soc)
+    circuit.draw(pack, voltages, resistances, state, nodes, load_w + state.thermal_power_w)
+
+    cooling_w = 0.0
+    for index in range(len(loops)):
+        cooling_w += cooling.cool(loops[index], exchanges[index], nodes)
+    state.cooling_w = cooling_w
+    for node in nodes:
+        natural_w = pack.natural_w_per_k * (node.temp_c - pack.ambient_temp_c)
+        node.heat_w += pack.exhaust_w - natural_w
+    for index in range(len(nodes) - 1):
+        conducted_w = pack.between_w_per_k * (nodes[index].temp_c - nodes[index + 1].temp_c)
+        nodes[index].heat_w -= conducted_w
+        nodes[index + 1].heat_w += conducted_w
+
+
+@kernel
+def advance(
+    vehicle: Record,
+    road: Records,
+    pack: Record,
+    voltages: Floats,
+    resistances: Floats,
+    exchanges: Floats,
+    state: Record,
+    nodes: Records,
+    loops: Records,
+    steps: int,
+) -> None:
+    """Integrate `steps` steps. With 0, only bring the state's powers up to the present instant."""
+    step_s = pack.step_s
+    step_h = step_s / _S_PER_H
+    for _ in range(max(steps, 1)):
+        # The road is known ahead, so a step takes its load at its middle.
+        time_s = (state.steps_done + (0.5 if steps else 0.0)) * step_s
+        _set_rates(
+            vehicle, road, pack, voltages, resistances, exchanges, state, nodes, loops, time_s
+        )
+        if not steps:
+            return
+        state.lagged_temp_c += pack.sensor_gain * (state.pack_temp_c - state.lagged_temp_c)
+        total_c, hottest_c = 0.0, -circuit.ZERO_C_IN_K
+        for node in nodes:
+            node.temp_c += step_s * node.heat_w * pack.node_k_per_j
+            total_c += node.temp_c
+            hottest_c = max(hottest_c, node.temp_c)
+        state.pack_temp_c = total_c / len(nodes)
+        state.hottest_temp_c = hottest_c
+        soc = state.soc - step_s * state.pack_current_a * pack.soc_per_as
+        state.soc = min(max(soc, 0.0), 1.0)
+        state.thermal_energy_wh += step_h * state.thermal_power_w
+        state.battery_energy_wh += step_h * state.pack_voltage_v * state.pack_current_a
+        state.curtailed_energy_wh += step_h * state.curtailed_power_w
+        for loop in loops:
+            cooling.follow_command(loop)
+        state.steps_done += 1

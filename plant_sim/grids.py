@@ -1,0 +1,34 @@
+"""Maps on even grids, which a kernel reads without a search."""
+
+import numpy as np
+
+from hil.kernels import Floats, helper
+
+LOWEST_TEMP_C = -40.0
+TEMP_STEP_K = 1.0
+TEMP_GRID_C = np.arange(LOWEST_TEMP_C, 120.5, TEMP_STEP_K)
+
+
+@helper
+def locate(position: float, points: int) -> tuple[int, float]:
+    """The grid point at or below a position, and how far past it that is. The ends are held."""
+    position = min(position, points - 1.0) if position > 0.0 else 0.0
+    index = min(int(position), points - 2)
+    return index, position - index
+
+
+@helper
+def locate_temp(temp_c: float, points: int) -> tuple[int, float]:
+    return locate((temp_c - LOWEST_TEMP_C) / TEMP_STEP_K, points)
+
+
+@helper
+def linear(line: Floats, index: int, past: float) -> float:
+    value: float = line[index] + past * (line[index + 1] - line[index])
+    return value
+
+
+@helper
+def bilinear(table: Floats, row: int, past_row: float, column: int, past_column: float) -> float:
+    below = linear(table[row], column, past_column)
+    return below + past_row * (linear(table[row + 1], column, past_column) - below)

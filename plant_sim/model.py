@@ -1,0 +1,101 @@
+"""The arrays of one plant, and the compiled kernels bound to them."""
+
+import numpy as np
+
+from hil.cycles.cycle import Cycle
+from hil.errors import InputError
+from hil.kernels import Floats, Record, bind, record, records
+from hil.rig.schema import Rig
+from plant_sim import circuit, cooling, dynamics, vehicle
+from plant_sim.settings import PlantSettings
+
+SIGNALS = (
+    "speed_mps",
+    "pack_temp_c",
+    "hottest_temp_c",
+    "soc",
+    "pack_current_a",
+    "pack_voltage_v",
+    "pack_heat_w",
+    "cooling_w",
+    "thermal_power_w",
+    "curtailed_power_w",
+    "thermal_energy_wh",
+    "battery_energy_wh",
+    "curtailed_energy_wh",
+)
+_MAX_STEP_OVER_TIME_CONSTANT = 0.1
+
+
+class Model:
+    """Raises:
+    InputError: The loops do not match the actuators, or the step is too long for the pack.
+    """
+
+    def __init__(self, settings: PlantSettings, rig: Rig, cycle: Cycle) -> None:
+        loops = cooling.loops_by_actuator(settings)
+        if set(loops) != set(rig.actuators):
+            raise InputError(
+                f"The plant's loops take {', '.join(loops) or 'no command'}, but the rig's "
+                f"[actuators] are {', '.join(rig.actuators)}. They must be the same."
+            )
+        self.actuator_names = tuple(loops)
+        tops = [rig.actuators[name].max for name in loops]
+        ambient_c, step_s = settings.ambient_temp_c, rig.timing.step_s
+        loop_states = cooling.loop_records(list(loops.values()), tops, ambient_c, step_s)
+        loop_states["command"] = loop_states["flow"] = [rig.actuators[name].min for name in loops]
+        self.commands: Floats = loop_states["command"]
+        exchanges = np.array(
+            [
+                cooling.exchange_maps(loop, top, ambient_c, settings.pack.nodes)
+                for loop, top in zip(loops.values(), tops, strict=True)
+            ]
+        )
+        pack = _pack_record(settings, rig)
+        _check_step(pack, exchanges)
+
+        start_c = settings.initial_temp_c
+        fields = dict.fromkeys(SIGNALS, 0.0) | {"soc": settings.initial_soc}
+        fields |= {"pack_temp_c": start_c, "hottest_temp_c": start_c}
+        self.state = record(**fields, open_circuit_v=0.0, steps_done=0, lagged_temp_c=start_c)
+        """`SIGNALS` first, and the sensor's temperature last."""
+        nodes = records(settings.pack.nodes, "temp_c", "heat_w", "resistance_ohm")
+        nodes["temp_c"] = start_c
+
+        car = vehicle.vehicle_record(settings.vehicle, settings.hybrid)
+        road = vehicle.road_records(cycle, settings.vehicle)
+        vehicle.average_demand(car, road)
+        voltages = circuit.voltage_maps(settings.cell, settings.pack)
+        resistances = circuit.resistance_maps(settings.cell, settings.pack)
+        constants = (car, road, pack, voltages, resistances, exchanges)
+        self.advance = bind(dynamics.advance, *constants, self.state, nodes, loop_states, then=(0,))
+        self.forecast = bind(vehicle.forecast, car, road, pack, self.state, then=(0, np.zeros(1)))
+        self.advance(0)
+
+
+def _pack_record(settings: PlantSettings, rig: Rig) -> Record:
+    cell, pack = settings.cell, settings.pack
+    return record(
+        step_s=rig.timing.step_s,
+        soc_per_as=1 / (3600 * cell.capacity_ah * pack.parallel),
+        min_voltage_v=cell.min_voltage_v * pack.series,
+        max_voltage_v=cell.max_voltage_v * pack.series,
+        node_k_per_j=pack.nodes / (cell.heat_capacity_j_per_k * pack.series * pack.parallel),
+        between_w_per_k=pack.node_conductance_w_per_k,
+        natural_w_per_k=pack.natural_conductance_w_per_k / pack.nodes,
+        exhaust_w=pack.exhaust_heat_w / pack.nodes,
+        ambient_temp_c=settings.ambient_temp_c,
+        sensor_gain=cooling.lag_gain(rig.sensor.time_constant_s, rig.timing.step_s),
+    )
+
+
+def _check_step(pack: Record, exchanges: Floats) -> None:
+    forced_w_per_k = exchanges[:, cooling.CONDUCTANCE].max(axis=(1, 2)).sum()
+    total_w_per_k = forced_w_per_k + pack["natural_w_per_k"] + 2 * pack["between_w_per_k"]
+    time_constant_s = 1 / (total_w_per_k * pack["node_k_per_j"])
+    if pack["step_s"] > _MAX_STEP_OVER_TIME_CONSTANT * time_constant_s:
+        raise InputError(
+            f"The pack's fastest time constant is {time_constant_s:.2g} s, too short for a step of "
+            f"{pack['step_s']:g} s. Check plant.cell.heat_capacity_j_per_k and the conductances, "
+            "or set timing.plant_step_s below a tenth of it."
+        )

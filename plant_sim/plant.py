@@ -1,0 +1,57 @@
+"""The plant that rigs name as `pack`."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.cycles.cycle import Cycle
+from hil.plant import Plant
+from hil.rig.schema import Rig
+from plant_sim.sensor import Sensor
+from plant_sim.settings import PlantSettings
+
+
+class PackPlant(Plant):
+    """A car, its pack as a row of temperature nodes, and the loops that cool them."""
+
+    Settings = PlantSettings
+
+    def __init__(self, settings: PlantSettings, rig: Rig, cycle: Cycle) -> None:
+        # Late, so that checking a rig does not load Numba.
+        from plant_sim.cooling import inlet_temp_c
+        from plant_sim.model import SIGNALS, Model
+
+        self.signal_names = SIGNALS
+        self._model = Model(settings, rig, cycle)
+        self._sensor = Sensor(rig.sensor, rig.run.seed)
+        self._soc, self._current, self._voltage = (
+            SIGNALS.index(name) for name in ("soc", "pack_current_a", "pack_voltage_v")
+        )
+        ambient_c = settings.ambient_temp_c
+        self._air_c = inlet_temp_c(settings.air or settings.tube_bank, ambient_c)
+        self._coolant_c = inlet_temp_c(settings.liquid, ambient_c) if settings.liquid else math.nan
+
+    def sample(self) -> tuple[list[float], dict[str, float]]:
+        self._model.advance(0)
+        state = self._model.state.item()
+        measurements = {
+            "pack_temp_c": self._sensor.read(state[-1]),
+            "air_temp_c": self._air_c,
+            "coolant_temp_c": self._coolant_c,
+            "pack_current_a": state[self._current],
+            "pack_voltage_v": state[self._voltage],
+            "soc": state[self._soc],
+        }
+        return list(state[: len(self.signal_names)]), measurements
+
+    def apply(self, command: Mapping[str, float]) -> None:
+        for index, name in enumerate(self._model.actuator_names):
+            self._model.commands[index] = command[name]
+
+    def advance(self, steps: int) -> None:
+        self._model.advance(steps)
+
+    def forecast(self, first_s: int, load_w: NDArray[np.float64]) -> None:
+        self._model.forecast(first_s, load_w)

@@ -1,0 +1,120 @@
+"""The `[plant]` table of a rig file. docs/models.md gives the equations."""
+
+from itertools import pairwise
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from hil.rig.schema import Temperature
+from hil.rig.settings import Settings
+
+Positive = Annotated[float, Field(gt=0, le=1e9)]
+NonNegative = Annotated[float, Field(ge=0, le=1e9)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+MediumTemperature = Annotated[float, Field(ge=-40, le=85)]
+
+
+class VehicleSettings(Settings):
+    mass_kg: Positive
+    rotating_mass_kg: NonNegative
+    drag_coefficient: NonNegative
+    frontal_area_m2: NonNegative
+    rolling_coefficient: Fraction
+    air_density_kg_per_m3: NonNegative
+    drive_efficiency: float = Field(gt=0, le=1)
+    regen_efficiency: Fraction
+    auxiliary_power_w: NonNegative
+    max_regen_power_w: NonNegative
+
+
+class HybridSettings(Settings):
+    max_battery_power_w: Positive
+    sustain_soc: Fraction
+    blend_soc: float = Field(gt=0, le=1)
+
+
+class CellSettings(Settings):
+    capacity_ah: Positive
+    heat_capacity_j_per_k: Positive
+    min_voltage_v: Positive
+    max_voltage_v: Positive
+    resistance_ohm: Positive
+    charge_resistance_ohm: Positive | None = None
+    soc: list[Fraction] = Field(min_length=2)
+    temp_c: list[Temperature] = Field(min_length=1)
+    ocv_v: list[Positive]
+    entropic_v_per_k: list[Annotated[float, Field(ge=-0.005, le=0.005)]]
+    resistance_scale: list[list[Positive]]
+    charge_resistance_scale: list[list[Positive]] | None = None
+
+    @model_validator(mode="after")
+    def _check_maps(self) -> Self:
+        for name in ("soc", "temp_c"):
+            if any(later <= earlier for earlier, later in pairwise(getattr(self, name))):
+                raise ValueError(f"{name} must rise from each entry to the next")
+        for name in ("ocv_v", "entropic_v_per_k"):
+            if len(getattr(self, name)) != len(self.soc):
+                raise ValueError(f"{name} needs {len(self.soc)} entries, one for each soc")
+        for name in ("resistance_scale", "charge_resistance_scale"):
+            rows = getattr(self, name)
+            if rows is not None and [len(row) for row in rows] != [len(self.soc)] * len(
+                self.temp_c
+            ):
+                raise ValueError(f"{name} needs a row for each temp_c, with an entry for each soc")
+        if not self.min_voltage_v < min(self.ocv_v) <= max(self.ocv_v) <= self.max_voltage_v:
+            raise ValueError("ocv_v must lie between min_voltage_v and max_voltage_v")
+        return self
+
+
+class PackSettings(Settings):
+    series: int = Field(ge=1, le=1000)
+    parallel: int = Field(ge=1, le=1000)
+    nodes: int = Field(ge=1, le=64)
+    node_conductance_w_per_k: NonNegative
+    natural_conductance_w_per_k: NonNegative
+    exhaust_heat_w: NonNegative
+
+
+class LoopSettings(Settings):
+    rated_power_w: NonNegative
+    time_constant_s: NonNegative
+    inlet_temp_c: MediumTemperature | None = None
+
+
+class ChannelSettings(LoopSettings):
+    rated_flow_kgps: Positive
+    rated_conductance_w_per_k: Positive
+    flow_exponent: float = Field(gt=0, le=1)
+    specific_heat_j_per_kg_k: Positive
+
+
+class TubeBankSettings(LoopSettings):
+    rated_velocity_mps: Positive
+    diameter_m: Positive
+    transverse_pitch_m: Positive
+    longitudinal_pitch_m: Positive
+    rows: int = Field(ge=16)  # With fewer, the correlation needs a correction of over 1%.
+    duct_area_m2: Positive
+
+    @model_validator(mode="after")
+    def _check_gaps(self) -> Self:
+        if min(self.transverse_pitch_m, self.diagonal_pitch_m) <= self.diameter_m:
+            raise ValueError("the pitches must leave a gap between tubes of this diameter_m")
+        return self
+
+    @property
+    def diagonal_pitch_m(self) -> float:
+        return float((self.longitudinal_pitch_m**2 + (self.transverse_pitch_m / 2) ** 2) ** 0.5)
+
+
+class PlantSettings(Settings):
+    initial_temp_c: Temperature
+    ambient_temp_c: MediumTemperature
+    initial_soc: Fraction
+    vehicle: VehicleSettings
+    hybrid: HybridSettings | None = None
+    cell: CellSettings
+    pack: PackSettings
+    air: ChannelSettings | None = None
+    liquid: ChannelSettings | None = None
+    tube_bank: TubeBankSettings | None = None
