@@ -1,0 +1,1 @@
+"""The ECU: supervisor, observers, controllers and solvers."""

@@ -1,0 +1,1 @@
+"""The built-in controllers. Each loads Numba only when it starts."""

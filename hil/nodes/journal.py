@@ -1,0 +1,58 @@
+"""What a node has to record, held in memory and handed on in batches while the loop is idle."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+_HAND_ON_EVERY_NS = 50_000_000
+_ALWAYS_REPORTED = 10
+
+TIMES = ("solve_us", "turnaround_us", "round_trip_us", "wakeup_us")
+TIMING_COLUMNS = ("step", *TIMES, "deadline_missed")
+
+
+class Batch(NamedTuple):
+    """Plain lists and tuples only, so that `marshal` can take it to another process quickly."""
+
+    frames: list[tuple[int, int, bytes]]
+    """Monotonic time in ns, ID with flags, data."""
+    signals: list[list[Any]]
+    timing: list[list[Any]]
+    """Rows of `TIMING_COLUMNS`; None for what was not measured."""
+    events: list[dict[str, Any]]
+
+
+class Journal:
+    """One node's record."""
+
+    def __init__(self, node: str, sink: Callable[[Batch], None]) -> None:
+        self._node = node
+        self._sink = sink
+        self._due_ns = 0
+        self.batch = Batch([], [], [], [])
+        self.time_s = 0.0
+        """The plant time that events are stamped with."""
+        self.counts: Counter[str] = Counter()
+        self.latest: dict[str, str] = {}
+        """The last sentence of each kind."""
+
+    def note(self, kind: str, detail: str) -> None:
+        """Count a mishap. After the first ten of a kind, only powers of two become events."""
+        self.counts[kind] = count = self.counts[kind] + 1
+        self.latest[kind] = detail
+        if count <= _ALWAYS_REPORTED or count.bit_count() == 1:
+            self.event(kind, detail, count=count)
+
+    def event(self, kind: str, detail: str, **more: Any) -> None:
+        entry = {"time_s": self.time_s, "node": self._node, "kind": kind, "detail": detail}
+        self.batch.events.append(entry | more)
+
+    def hand_on_if_due(self, now_ns: int) -> None:
+        if now_ns >= self._due_ns:
+            self._due_ns = now_ns + _HAND_ON_EVERY_NS
+            self.hand_on()
+
+    def hand_on(self) -> None:
+        if any(self.batch):
+            batch, self.batch = self.batch, Batch([], [], [], [])
+            self._sink(batch)

@@ -1,0 +1,121 @@
+"""What the two nodes share: checked, logged frames in and out, and a way to be stopped."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from cantools.database.can import Message
+
+from hil.bus.codec import Decoder, Encoder
+from hil.bus.port import ERROR, Port
+from hil.bus.protocol import STATE_NAMES, Protocol, State
+from hil.bus.spec import BusSpec
+from hil.errors import RunError
+from hil.nodes.journal import Journal
+from hil.realtime.clock import Clock
+from hil.rig.schema import NS_PER_S, Rig
+
+POLL_S = 0.1
+"""The longest that a node waits before it looks whether it should stop."""
+
+Handler = Callable[[dict[str, float], int], None]
+"""Takes a frame's values and the time when it was received."""
+
+
+class StoppedError(Exception):
+    """The node was asked to stop."""
+
+
+@dataclass
+class Surroundings:
+    """All that a node has of the world."""
+
+    bus: BusSpec
+    port: Port
+    journal: Journal
+    clock: Clock = field(default_factory=Clock)
+    should_stop: bool = False
+    """Set from a signal handler."""
+
+
+class Node:
+    """One end of the protocol."""
+
+    def __init__(self, rig: Rig, world: Surroundings) -> None:
+        self.rig = rig
+        self.world = world
+        self.journal = world.journal
+        self.now_ns = world.clock.now_ns
+        self.protocol = Protocol.of(rig.bus.measurements, rig.bus.command)
+        self.state = State.NORMAL
+        self._port = world.port
+        self._period_ns = rig.timing.period_ns
+        self._peer_timeout_ns = round(rig.bus.peer_timeout_s * NS_PER_S)
+        self._listeners: dict[int, tuple[Decoder, Handler]] = {}
+        self._own_ids: set[int] = set()
+
+    def outline(self) -> dict[str, Any]:
+        """What the run folder and the progress bar need before the run."""
+        return {}
+
+    def results(self) -> dict[str, Any]:
+        """What the summary needs beyond the rows."""
+        return {"counts": dict(self.journal.counts)}
+
+    def _encoder(self, message: Message) -> Encoder:
+        self._own_ids.add(message.frame_id)
+        return Encoder(message, self.journal.note)
+
+    def _listen(self, message: Message, handler: Handler) -> None:
+        self._listeners[message.frame_id] = Decoder(message, self.journal.note), handler
+
+    def _send(self, encoder: Encoder, values: Mapping[str, float]) -> int:
+        return self._send_frame(encoder.frame_id, encoder.encode(values))
+
+    def _send_frame(self, frame_id: int, data: bytes) -> int:
+        """Returns the time when the bus had taken it, or refused it."""
+        is_taken = self._port.send(frame_id, data)
+        now_ns = self.now_ns()
+        if is_taken:
+            self.journal.batch.frames.append((now_ns, frame_id, data))
+        return now_ns
+
+    def receive(self, timeout_s: float) -> bool:
+        """Handle at most one frame. Returns whether there was one."""
+        frame = self._port.receive(timeout_s)
+        if frame is None:
+            return False
+        now_ns = self.now_ns()
+        frame_id, data = frame
+        if frame_id in self._own_ids:  # Some adapters echo what they send.
+            self.journal.note("own_id", f"frame {frame_id:#05x} is one that this node sends")
+            return True
+        self.journal.batch.frames.append((now_ns, frame_id, data))
+        if (listener := self._listeners.get(frame_id)) is not None:
+            values = listener[0].decode(data)
+            if values is not None:
+                listener[1](values, now_ns)
+        elif frame_id & ERROR:
+            self.journal.note("error_frame", f"error frame of class {frame_id & ~ERROR:#05x}")
+        else:
+            self.journal.note("unknown_id", f"frame {frame_id:#05x} is not one of this rig's")
+        return True
+
+    def _enter(self, state: State) -> None:
+        if state != self.state:
+            before, after = STATE_NAMES[self.state], STATE_NAMES[state]
+            self.journal.event("state", f"{before} to {after}", state=after)
+            self.state = state
+
+    def check_stop(self) -> None:
+        if self.world.should_stop:
+            raise StoppedError
+
+    def _silent_peer(self, what: str, cure: str) -> RunError:
+        """The error for a peer that is not heard, with any failure of the bus that explains it."""
+        latest = self.journal.latest
+        failure = latest.get("receive_failed") or latest.get("send_failed")
+        return RunError(
+            f"{what} on {self.world.bus} for {self.rig.bus.peer_timeout_s:g} s"
+            f"{f' ({failure})' if failure else ''}. {cure}, or raise bus.peer_timeout_s."
+        )

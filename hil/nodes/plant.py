@@ -1,0 +1,223 @@
+"""The plant node's side of the protocol. `hil.nodes.loops` decides when each part happens."""
+
+from collections import deque
+from typing import Any
+
+from hil import plugins
+from hil.bus.codec import Encoder
+from hil.bus.preview import PreviewSender
+from hil.bus.protocol import STATE_NAMES, STEP_MODULUS, Phase, State
+from hil.cycles.catalog import load_cycle
+from hil.errors import InputError, RunError
+from hil.nodes.node import POLL_S, Node, Surroundings
+from hil.nodes.timing_log import Exchange, TimingLog
+from hil.rig.schema import MAX_STEPS, NS_PER_S, Rig
+
+BURST_FRAMES = 2
+"""An MCP2515, the controller of most SPI CAN HATs, has two receive buffers."""
+BURST_GAP_S = 0.001
+FAILSAFE_AFTER_PERIODS = 3
+_STATUS_EVERY_NS = 10 * NS_PER_S
+_LAST_ANSWER_NS = 200_000_000
+
+
+class PlantNode(Node):
+    """Raises:
+    InputError: The plant's settings or its cycle cannot be used.
+    """
+
+    def __init__(self, rig: Rig, world: Surroundings) -> None:
+        super().__init__(rig, world)
+        cycle = load_cycle(rig.run.cycle)
+        self.steps = rig.steps(cycle.duration_s)
+        if self.steps > MAX_STEPS:
+            raise InputError(f"run.duration_s gives more than the limit of {MAX_STEPS:,} steps.")
+        kind = plugins.plant(rig.plant["model"])
+        self.model = kind(kind.Settings.model_validate(rig.plant_table), rig, cycle)
+        self.steps_done = 0
+        self.loop_results: dict[str, Any] = {}
+        self.background: deque[tuple[Encoder, dict[str, float]]] = deque()
+        """Frames outside the critical path, waiting for their turn."""
+
+        self._measurements = [self._encoder(each) for each in self.protocol.measurements]
+        self._status = self._encoder(self.protocol.plant_status)
+        self._preview_encoder = self._encoder(self.protocol.preview)
+        self._listen(self.protocol.command, self._on_command)
+        self._listen(self.protocol.ecu_ready, self._on_ready)
+        self._listen(self.protocol.ecu_timing, self._on_timing)
+        self._timing = TimingLog(self.journal)
+        self._preview: PreviewSender | None = None
+        self._has_had_command = False
+        self._end = Phase.STOPPED
+        self._heard_ns = 0
+        self._limits = [(name, each.min, each.max) for name, each in rig.actuators.items()]
+        self._safe = {name: each.safe for name, each in rig.actuators.items()}
+        self._in_force = {name: each.min for name, each in rig.actuators.items()}
+        self._newest: dict[str, float] | None = None
+        self._periods_unanswered = 0
+        self._ecu_state = State.NORMAL
+
+    def outline(self) -> dict[str, Any]:
+        columns = ["time_s", *self.model.signal_names, "measured_temp_c", *self.rig.actuators]
+        return {"steps": self.steps, "columns": [*columns, "plant_state", "ecu_state"]}
+
+    def connect(self, burst_gap_s: float) -> None:
+        """Call for an ECU until one is ready, then send it the whole preview.
+
+        Raises:
+            RunError: None answers in time.
+            InputError: One answers that is set up for another rig.
+        """
+        self._heard_ns = next_call_ns = self.now_ns()
+        while self._preview is None:
+            now_ns = self.now_ns()
+            self.check_stop()
+            if now_ns - self._heard_ns > self._peer_timeout_ns:
+                raise self._silent_peer("No ECU answered", "Start `hil ecu` on the same bus")
+            if now_ns >= next_call_ns:
+                self._send(self._status, {"phase": Phase.WAITING, "next_step": 0})
+                next_call_ns = now_ns + round(POLL_S * NS_PER_S)
+                self.journal.hand_on_if_due(now_ns)
+            self.receive((next_call_ns - now_ns) / NS_PER_S)
+        self.background.append((self._status, {"phase": Phase.RUNNING, "next_step": 0}))
+        self._queue_preview(0, rotate=False)
+        while self.background:
+            self.send_burst()
+            if burst_gap_s:
+                self.world.clock.sleep(burst_gap_s)
+
+    def prepare_sample(self) -> None:
+        """Read the model and encode the step's frames, ahead of the time to send them."""
+        self.journal.time_s = self.steps_done * self._period_ns / NS_PER_S
+        self._signals, self._sensed = self.model.sample()
+        self._sensed["step"] = self.steps_done % STEP_MODULUS
+        self._sensed["plant_state"] = self.state
+        self._encode_sample()
+
+    def _encode_sample(self) -> None:
+        *self._first_frames, self._last_frame = [
+            (each.frame_id, each.encode(self._sensed)) for each in self._measurements
+        ]
+
+    def _send_measurements(self) -> int:
+        for frame_id, data in self._first_frames:
+            self._send_frame(frame_id, data)
+        sent_ns = self.now_ns()  # Before the call: the ECU may answer before it returns.
+        self._send_frame(*self._last_frame)
+        return sent_ns
+
+    def send_sample(self, deadline_ns: int | None = None, wakeup_us: float | None = None) -> None:
+        """Send the step's frames. A command that comes after `deadline_ns` is a miss."""
+        self.exchange = Exchange(self.steps_done, self._send_measurements(), deadline_ns, wakeup_us)
+        self._timing.asked(self.exchange)
+
+    def send_sample_again(self) -> None:
+        self.journal.note("step_repeated", f"no command came for step {self.steps_done}")
+        self._encode_sample()
+        self._send_measurements()
+
+    def actuate(self) -> None:
+        """The actuation delay has passed: judge the step, apply its command and record it."""
+        if not self.exchange.is_on_time:
+            self.journal.note("deadline_missed", f"the command for step {self.steps_done} was late")
+        self._periods_unanswered += 1
+        self.apply_newest_command()
+        if self._periods_unanswered >= FAILSAFE_AFTER_PERIODS:
+            self._enter(State.FAILSAFE)
+            self._put_in_force(self._safe)
+        else:
+            self._enter(State.NORMAL if self.exchange.is_on_time else State.DEGRADED)
+        sensed_c, commands = self._sensed["pack_temp_c"], self._in_force.values()
+        states = STATE_NAMES[self.state], STATE_NAMES[self._ecu_state]
+        row = [self.journal.time_s, *self._signals, sensed_c, *commands, *states]
+        self.journal.batch.signals.append(row)
+        self.steps_done += 1
+        self._queue_background()
+
+    def apply_newest_command(self) -> None:
+        """Put in force a command that has come since the last call, if there is one."""
+        if self._newest is not None:
+            self._put_in_force(self._newest)
+            self._newest, self._periods_unanswered = None, 0
+
+    def _put_in_force(self, command: dict[str, float]) -> None:
+        self._in_force = command
+        self.model.apply(command)
+
+    def _queue_background(self) -> None:
+        next_ns = self.steps_done * self._period_ns
+        sends_status = next_ns % _STATUS_EVERY_NS < self._period_ns
+        if sends_status:
+            status = {"phase": Phase.RUNNING, "next_step": float(self.steps_done)}
+            self.background.append((self._status, status))
+        if next_ns % NS_PER_S < self._period_ns:
+            # The status takes the place of the rotation, unless every step has one.
+            rotate = not sends_status or self._period_ns >= _STATUS_EVERY_NS
+            self._queue_preview(next_ns // NS_PER_S, rotate=rotate)
+
+    def _queue_preview(self, first_s: int, *, rotate: bool) -> None:
+        if self._preview is not None and len(self._preview.forecast_w):
+            self.model.forecast(first_s, self._preview.forecast_w)
+            for values in self._preview.frames(first_s, rotate=rotate):
+                self.background.append((self._preview_encoder, values))
+
+    def send_burst(self) -> None:
+        for _ in range(min(BURST_FRAMES, len(self.background))):
+            self._send(*self.background.popleft())
+
+    def check_peer(self, now_ns: int) -> None:
+        """Raises:
+        RunError: The ECU has been silent for too long.
+        StoppedError: The node was asked to stop.
+        """
+        self.check_stop()
+        if now_ns - self._heard_ns > self._peer_timeout_ns:
+            raise self._silent_peer("The ECU has sent no command", "See whether it runs")
+
+    def finish(self) -> None:
+        """The last step is done. Wait briefly for the answers that its timing lacks."""
+        until_ns = self.now_ns() + _LAST_ANSWER_NS
+        while not self._timing.is_settled and (left_ns := until_ns - self.now_ns()) > 0:
+            self.receive(left_ns / NS_PER_S)
+        if self.steps >= FAILSAFE_AFTER_PERIODS and not self._has_had_command:
+            raise RunError("The ECU said that it was ready, but sent no valid command in the run.")
+        self._end = Phase.FINISHED
+
+    def close(self) -> None:
+        """Tell the ECU how the run ended: twice, since nothing answers it."""
+        for _ in range(2):
+            self._send(self._status, {"phase": self._end, "next_step": self.steps_done})
+        self._timing.close(self.steps_done)
+
+    def results(self) -> dict[str, Any]:
+        final = dict(zip(self.model.signal_names, self.model.sample()[0], strict=True))
+        return super().results() | {"final": final, "timing": self.loop_results}
+
+    def _on_ready(self, values: dict[str, float], now_ns: int) -> None:
+        command_id, period_us = int(values["command_id"]), int(values["control_period_us"])
+        ours = self.protocol.command
+        if (command_id, period_us) != (ours.frame_id, self._period_ns // 1000):
+            self._end = Phase.REFUSED
+            raise InputError(
+                f"The ECU on {self.world.bus} sends frame {command_id:#05x} every "
+                f"{period_us / 1e6:g} s, but the rig {self.rig.name} takes {ours.frame_id:#05x} "
+                f"({ours.name}) every {self._period_ns / 1e9:g} s. Give both nodes the same rig."
+            )
+        self._heard_ns = now_ns
+        if self._preview is None:
+            self._preview = PreviewSender(int(values["preview_s"]))
+        elif self._has_had_command:  # Until then, it is only the answer to an earlier call.
+            self.journal.event("ecu_joined", "an ECU joined the run")
+            first_s = self.steps_done * self._period_ns // NS_PER_S
+            self._preview = PreviewSender(int(values["preview_s"]), first_s)
+
+    def _on_command(self, values: dict[str, float], now_ns: int) -> None:
+        if self._timing.answered(int(values["step"]), now_ns) is None:
+            self.journal.note("stale_command", f"a command for step {values['step']:g} was not due")
+            return
+        self._heard_ns, self._has_had_command = now_ns, True
+        self._ecu_state = State(int(values["ecu_state"]))
+        self._newest = {name: min(max(values[name], low), high) for name, low, high in self._limits}
+
+    def _on_timing(self, values: dict[str, float], now_ns: int) -> None:
+        self._timing.timed(int(values["step_low"]), values["solve_us"], values["turnaround_us"])

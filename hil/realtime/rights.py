@@ -1,0 +1,54 @@
+"""Real-time priority, a core and locked memory: asked for, and never needed."""
+
+import contextlib
+import ctypes
+import gc
+import os
+import signal
+import sys
+from typing import Any
+
+# Below the kernel's interrupt threads (50), which carry the CAN frames. The plant is the judge of
+# the ECU, so a slow controller must not hold it up.
+_PRIORITY = {"plant": 45, "ecu": 44}
+_CORE_FROM_END = {"plant": 1, "ecu": 2}
+_PR_SET_PDEATHSIG, _PR_SET_TIMERSLACK = 1, 29
+_MCL_CURRENT, _MCL_ONFAULT = 1, 4
+
+
+def end_with_parent() -> None:
+    """Have Linux send SIGTERM when the process that started this one dies."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGTERM))
+
+
+def stop_collecting_garbage() -> None:
+    """For the rest of this process. The loops make no cycles, so reference counts are enough."""
+    gc.freeze()
+    gc.disable()
+
+
+def none() -> dict[str, Any]:
+    """The record of a node that has no rights."""
+    return {"priority": None, "cpu": None, "memory_locked": False}
+
+
+def acquire(role: str) -> dict[str, Any]:
+    """Ask for each right, for the rest of this process, and return what was granted."""
+    granted = none()
+    if sys.platform != "linux":
+        return granted
+    libc = ctypes.CDLL(None)
+    libc.prctl(_PR_SET_TIMERSLACK, ctypes.c_ulong(1))  # Or any wake-up may be 50 µs late.
+    with contextlib.suppress(OSError):
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(_PRIORITY[role]))
+        granted["priority"] = _PRIORITY[role]
+        # Only with priority: without it, a pinned node could not flee a busy core.
+        cores = sorted(os.sched_getaffinity(0))
+        if len(cores) > 1:
+            core = cores[-_CORE_FROM_END[role]]
+            os.sched_setaffinity(0, {core})
+            granted["cpu"] = core
+    # Not future pages, which would make allocations fail at the limit; nor all of LLVM's unused.
+    granted["memory_locked"] = libc.mlockall(_MCL_CURRENT | _MCL_ONFAULT) == 0
+    return granted
