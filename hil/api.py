@@ -1,0 +1,79 @@
+"""`hil.run`: the command of the same name, for a script or a notebook."""
+
+import os
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hil import plugins
+from hil.controller import Controller
+from hil.errors import InputError
+from hil.launch.launcher import BOTH, launch
+from hil.launch.session import Audience
+from hil.record.run import Run
+from hil.rig.layers import DEFAULT_RIG
+from hil.rig.resolve import Override, option_overrides, resolve
+
+
+def run(
+    rig: str | PathLike[str] = DEFAULT_RIG,
+    *,
+    mode: str | None = None,
+    speed: float | None = None,
+    duration_s: float | None = None,
+    controller: str | type[Controller] | None = None,
+    cycle: str | PathLike[str] | None = None,
+    bus: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    out: str | PathLike[str] | None = None,
+) -> Run:
+    """Run both nodes, write a run folder and return it. What is None comes from the rig.
+
+    `settings` maps dotted rig keys to values, as `--set` does. `controller` may be a class only
+    in `model` mode, where the ECU shares this process.
+
+    Raises:
+        InputError: The rig or an argument is wrong.
+        RunError: The run could not go on. If it had begun, its folder is complete and named.
+        KeyboardInterrupt: After both nodes have ended and the folder is complete.
+    """
+    is_class = isinstance(controller, type)
+    options = {
+        "mode": mode,
+        "speed": speed,
+        "duration": duration_s,
+        "controller": plugins.register(controller) if isinstance(controller, type) else controller,
+        "cycle": cycle,
+        "bus": bus,
+        "seed": seed,
+    }
+    overrides = [
+        Override(key, _plain(value), "settings") for key, value in (settings or {}).items()
+    ]
+    overrides += option_overrides({name: _plain(value) for name, value in options.items()}, "")
+    resolved = resolve(os.fspath(rig), overrides)
+    if is_class and resolved.run.mode != "model":
+        raise InputError(
+            "The ECU's process cannot see a class of this one. "
+            'Use mode="model", or save the class and pass controller="FILE.py:CLASS".'
+        )
+    result, ending = launch(resolved, BOTH, None if out is None else Path(out), Audience())
+    if ending.error is not None:
+        ending.error += f" What was recorded is in {result.folder}."
+    ending.raise_if_unfinished()
+    return result
+
+
+def _plain(value: Any) -> Any:
+    """As TOML would give it: a notebook's values are often NumPy's, tuples or paths."""
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    return os.fspath(value) if isinstance(value, PathLike) else value

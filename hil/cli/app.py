@@ -1,0 +1,162 @@
+"""The commands and their options. Each imports its work late, so that `--help` is quick."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.errors import HilError
+
+app = typer.Typer(
+    help="A hardware-in-the-loop bench for battery thermal management.",
+    epilog="Exit status: 0 passed, 1 a requirement failed, 2 bad input, "
+    "3 the run could not go on, 130 interrupted.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _option(name: str, metavar: str, text: str) -> object:
+    return typer.Option(name, metavar=metavar, help=text, show_default=False)
+
+
+RigName = Annotated[
+    str | None,
+    typer.Argument(
+        metavar="[RIG]", help="A built-in rig or a TOML file. Default: prius-air-liquid."
+    ),
+]
+Mode = Annotated[str | None, _option("--mode", "MODE", "realtime (default), lockstep or model.")]
+Speed = Annotated[float | None, _option("--speed", "X", "Run realtime this many times faster.")]
+Duration = Annotated[
+    float | None, _option("--duration", "S", "Seconds of plant time. Default: the whole cycle.")
+]
+ControllerName = Annotated[
+    str | None, _option("--controller", "NAME", "One from `hil list`, or FILE.py:CLASS.")
+]
+CycleName = Annotated[
+    str | None, _option("--cycle", "NAME|FILE", "Such as udds, 'us06*4', udds+hwfet or trip.csv.")
+]
+Bus = Annotated[
+    str | None, _option("--bus", "SPEC", "auto (default), socketcan:can0, local:NAME and so on.")
+]
+Assignments = Annotated[
+    list[str] | None, _option("--set", "KEY=VALUE", "Set a key of the rig. May be repeated.")
+]
+Seed = Annotated[int | None, _option("--seed", "N", "The seed of the sensor's noise.")]
+Out = Annotated[
+    Path | None, _option("--out", "DIR", "The run folder. Default: a new one in runs/.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib import metadata
+
+        print(f"btms-hil {metadata.version('btms-hil')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version)
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    rig: RigName = None,
+    mode: Mode = None,
+    speed: Speed = None,
+    duration: Duration = None,
+    controller: ControllerName = None,
+    cycle: CycleName = None,
+    bus: Bus = None,
+    assignments: Assignments = None,
+    seed: Seed = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Run the plant and the ECU in closed loop, and record it."""
+    from hil.cli.running import run_nodes
+
+    options = {"mode": mode, "speed": speed, "duration": duration, "controller": controller}
+    options |= {"cycle": cycle, "bus": bus, "seed": seed}
+    run_nodes(("plant", "ecu"), rig, options, assignments or [], out, as_json=as_json)
+
+
+@app.command()
+def plant(
+    rig: RigName = None,
+    mode: Mode = None,
+    speed: Speed = None,
+    duration: Duration = None,
+    cycle: CycleName = None,
+    bus: Bus = None,
+    assignments: Assignments = None,
+    seed: Seed = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Run the plant node alone. It waits for an ECU."""
+    from hil.cli.running import run_nodes
+
+    options = {"mode": mode, "speed": speed, "duration": duration}
+    options |= {"cycle": cycle, "bus": bus, "seed": seed}
+    run_nodes(("plant",), rig, options, assignments or [], out, as_json=as_json)
+
+
+@app.command()
+def ecu(
+    rig: RigName = None,
+    mode: Annotated[
+        str | None, _option("--mode", "MODE", "With lockstep it asks for no real-time rights.")
+    ] = None,
+    controller: ControllerName = None,
+    bus: Bus = None,
+    assignments: Assignments = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Run the ECU node alone. It waits for a plant."""
+    from hil.cli.running import run_nodes
+
+    options = {"mode": mode, "controller": controller, "bus": bus}
+    run_nodes(("ecu",), rig, options, assignments or [], out, as_json=as_json)
+
+
+@app.command("list")
+def list_all(as_json: Json = False) -> None:
+    """List the rigs, controllers and cycles."""
+    from hil.cli.listing import print_catalog
+
+    print_catalog(as_json=as_json)
+
+
+@app.command()
+def init(
+    name: Annotated[Path, typer.Argument(metavar="NAME", help="The new folder.")],
+    rig: Annotated[str | None, _option("--rig", "RIG", "The built-in rig to extend.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Write a commented rig file and a controller to start from."""
+    from hil.cli.scaffold import write_starter
+
+    write_starter(name, rig, as_json=as_json)
+
+
+def main() -> None:
+    """The console script."""
+    try:
+        app(prog_name="hil")
+    except HilError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)

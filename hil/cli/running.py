@@ -1,0 +1,36 @@
+"""`hil run`, `hil plant` and `hil ecu`."""
+
+import contextlib
+import json
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hil.cli.terminal import Progress, print_result
+from hil.launch.launcher import launch
+from hil.rig.layers import DEFAULT_RIG, parse_assignment
+from hil.rig.resolve import Override, option_overrides, resolve
+
+
+def run_nodes(
+    roles: tuple[str, ...],
+    rig_name: str | None,
+    options: Mapping[str, Any],
+    assignments: list[str],
+    out: Path | None,
+    *,
+    as_json: bool,
+) -> None:
+    """Print the result of a run that began, however it ended, then raise if it is unfinished."""
+    overrides = [Override(*parse_assignment(text), "--set") for text in assignments]
+    # A user's controller may print, and standard output is for the result alone.
+    with contextlib.redirect_stdout(sys.stderr):
+        rig = resolve(rig_name or DEFAULT_RIG, [*overrides, *option_overrides(options, "--")])
+        with contextlib.closing(Progress(rig, roles)) as progress:
+            run, ending = launch(rig, roles, out, progress)
+    if as_json:
+        print(json.dumps(run.summary | {"folder": str(run.folder)}, indent=2))
+    else:
+        print_result(run)
+    ending.raise_if_unfinished()

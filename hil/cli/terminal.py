@@ -1,0 +1,113 @@
+"""What a run shows in the terminal: progress on standard error, the result on standard output."""
+
+import math
+import time
+from pathlib import Path
+
+from rich import box, progress
+from rich.console import Console
+from rich.table import Column, Table
+
+from hil.launch.session import Audience
+from hil.nodes.journal import TIMING_COLUMNS, Batch
+from hil.record.run import Run
+from hil.report import digest
+from hil.rig.schema import Rig
+
+_REDRAW_EVERY_S = 0.1
+_TURNAROUND = TIMING_COLUMNS.index("turnaround_us")
+_OUTCOME_STYLES = {"pass": "bold green", "aborted": "bold yellow"}
+
+
+def console(*, stderr: bool = False) -> Console:
+    """One that takes nothing in a user's text for markup."""
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+class Progress(Audience):
+    """A bar with the pack's temperature and the turnaround, and the first mishap of each kind."""
+
+    def __init__(self, rig: Rig, roles: tuple[str, ...]) -> None:
+        self._rig = rig
+        self._roles = roles
+        self._console = console(stderr=True)
+        self._bar = progress.Progress(
+            progress.BarColumn(bar_width=None),
+            progress.TaskProgressColumn(),
+            progress.TextColumn("{task.description}", markup=False),
+            progress.TimeRemainingColumn(),
+            console=self._console,
+            auto_refresh=False,
+            transient=True,
+            redirect_stdout=False,
+            disable=not self._console.is_terminal,
+        )
+        self._task = self._bar.add_task("compiling, or loading from the cache", total=None)
+        self._columns: list[str] = []
+        self._steps = 0
+        self._readings = {"time": "", "temp": "", "turnaround": ""}
+        self._redrawn_s = 0.0
+        self._bar.start()
+
+    def say(self, sentence: str) -> None:
+        self._console.print(sentence, soft_wrap=True)
+
+    def start(self, folder: Path, steps: int | None, columns: list[str]) -> None:
+        self._columns = columns
+        self.say(f"Recording to {folder}.")
+        if len(self._roles) == 1:
+            node, peer = ("plant", "an ECU") if columns else ("ECU", "a plant")
+            self.say(
+                f"The {node} is ready, and waits {self._rig.bus.peer_timeout_s:g} s for {peer}."
+            )
+        self._bar.update(self._task, total=steps, description="waiting", refresh=True)
+
+    def show(self, batch: Batch) -> None:
+        for event in batch.events:
+            if event.get("count") == 1:
+                self.say(f"{event['time_s']:g} s, {event['node']}: {event['detail']}.")
+        if batch.signals:
+            self._steps += len(batch.signals)
+            row = dict(zip(self._columns, batch.signals[-1], strict=True))
+            self._readings["time"] = f"{row['time_s']:5.0f} s"
+            self._readings["temp"] = f"pack {row['pack_temp_c']:5.1f} °C"
+        if batch.timing and math.isfinite(last_us := batch.timing[-1][_TURNAROUND] or math.nan):
+            self._readings["turnaround"] = f"turnaround {last_us:5.0f} µs"
+        text = "  ".join(filter(None, self._readings.values()))
+        if text and time.monotonic() - self._redrawn_s > _REDRAW_EVERY_S:
+            self._redrawn_s = time.monotonic()
+            self._bar.update(self._task, completed=self._steps, description=text, refresh=True)
+
+    def close(self) -> None:
+        self._bar.stop()
+
+
+def table(headings: tuple[str, ...], *, numbers: bool) -> Table:
+    """A table in the style of all our output. With `numbers`, all but the first column are."""
+    rest = [Column(each, justify="right" if numbers else "left") for each in headings[1:]]
+    first = Column(headings[0], no_wrap=True)
+    return Table(first, *rest, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+
+
+def print_result(run: Run) -> None:
+    out = console()
+    outcome = run.summary["outcome"]
+    out.print(f"\n{outcome.upper()}", style=_OUTCOME_STYLES.get(outcome, "bold red"), end=" ")
+    out.print(digest.scenario(run), soft_wrap=True)
+    for headings, rows in (
+        (("KPI", "Value"), digest.kpi_rows(run)),
+        (digest.TIME_HEADINGS, digest.timing_rows(run)),
+    ):
+        if rows:
+            shown = table(headings, numbers=True)
+            for row in rows:
+                shown.add_row(*row)
+            out.print()
+            out.print(shown)
+    out.print()
+    for sentence in digest.remarks(run):
+        out.print(sentence)
+    for sentence in digest.warnings(run):
+        out.print(f"Warning: {sentence}", style="yellow")
+    report = run.folder / "report.html"
+    out.print(f"Report: {report}" if report.exists() else f"Folder: {run.folder}", soft_wrap=True)

@@ -1,0 +1,84 @@
+"""From a resolved rig to a finished run folder."""
+
+import secrets
+from pathlib import Path
+
+from hil.bus import spec
+from hil.errors import HilError, InputError
+from hil.launch.ending import Ending
+from hil.launch.in_process import run_in_process
+from hil.launch.processes import run_in_processes
+from hil.launch.session import Audience, Session
+from hil.record import folder, summary
+from hil.record.run import Run
+from hil.report.page import render
+from hil.rig.schema import Rig
+
+BOTH = ("plant", "ecu")
+SHARED_LOCAL_BUS = "hil"
+
+
+def launch(
+    rig: Rig, roles: tuple[str, ...], out: Path | None, audience: Audience
+) -> tuple[Run, Ending]:
+    """Run these nodes. Once they have started, there is a run to return however it ends.
+
+    Raises:
+        HilError: They could not start, or the folder cannot be written.
+        KeyboardInterrupt: Before they started.
+    """
+    if out is not None:
+        folder.check_unused(out)
+    _check_mode(rig, roles)
+    session = Session(rig, _choose_bus(rig, roles, audience), out, audience)
+    try:
+        with session.catching_signals():
+            is_model = rig.run.mode == "model"
+            ending = run_in_process(session) if is_model else run_in_processes(session, roles)
+    except KeyboardInterrupt:
+        ending = Ending(is_stopped=True)
+    finally:
+        if session.folder is not None:
+            session.folder.close()
+    if session.folder is None:
+        ending.raise_if_unfinished()
+        raise HilError("The nodes ended before they started.")
+
+    outcome = "pass" if ending.is_finished else "aborted" if ending.is_stopped else "error"
+    run = Run(session.folder.path, session.opening | {"outcome": outcome, "error": ending.error})
+    run.summary |= summary.closing(run, rig, session.results, session.folder.frame_count)
+    session.folder.write_summary(run.summary)
+    if "plant" in roles:
+        session.folder.write_whole("report.html", render(run))
+    return run, ending
+
+
+def _check_mode(rig: Rig, roles: tuple[str, ...]) -> None:
+    if rig.run.mode == "model" and roles != BOTH:
+        raise InputError(
+            "In model mode both nodes are in one process. "
+            "Use `hil run --mode model`, or give this node another --mode."
+        )
+    period_s = rig.timing.control_period_s / rig.run.speed
+    if rig.run.mode == "realtime" and 2 * period_s > rig.bus.peer_timeout_s:
+        raise InputError(
+            f"A control step lasts {period_s:g} s at this speed, so a node would give up on its "
+            f"peer between steps. Set bus.peer_timeout_s to {2 * period_s:g} or more."
+        )
+
+
+def _choose_bus(rig: Rig, roles: tuple[str, ...], audience: Audience) -> spec.BusSpec:
+    bus = spec.parse(rig.bus.spec)
+    if rig.run.mode == "model":
+        return spec.IN_MEMORY
+    if bus is None:
+        # Nodes started apart must find each other. A whole run keeps out of everybody's way.
+        bus = spec.auto(f"run-{secrets.token_hex(3)}" if roles == BOTH else SHARED_LOCAL_BUS)
+        reason = " (vcan0 is not up)" if bus.interface == "local" else ""
+        audience.say(f"Using the bus {bus}{reason}.")
+    if roles == BOTH and not bus.is_shareable:
+        raise InputError(
+            f"Only one process can open {bus}. "
+            "Run `hil plant` and `hil ecu`, each with its own adapter as --bus."
+        )
+    return bus

@@ -1,0 +1,100 @@
+"""The program of a node's process: `python -m hil.launch.node_main ROLE DESCRIPTOR`.
+
+It reads its rig from the launcher, opens the bus, compiles, says "ready", waits for "go", runs,
+and says "ended". SIGTERM asks it to stop.
+"""
+
+import contextlib
+import dataclasses
+import logging
+import signal
+import socket
+import sys
+from functools import partial
+from typing import Any
+
+from hil.bus.port import CanPort
+from hil.bus.spec import BusSpec, open_bus
+from hil.launch.channel import Channel
+from hil.launch.ending import Ending
+from hil.nodes.ecu import EcuNode
+from hil.nodes.journal import Batch, Journal
+from hil.nodes.loops import run_plant
+from hil.nodes.node import Node, StoppedError, Surroundings
+from hil.nodes.plant import PlantNode
+from hil.realtime import rights
+from hil.rig.schema import Rig
+
+_STOP_WITHIN_S = 5
+_MAX_STALE_FRAMES = 10_000
+
+
+class _NodeProcess:
+    def __init__(self, role: str, channel: Channel) -> None:
+        self._role = role
+        self._channel = channel
+        self._journal = Journal(role, self._hand_on)
+        self._node: Node | None = None
+
+    def main(self) -> None:
+        ending = Ending.of(self._run)
+        self._may_wait = True
+        if self._node is not None:
+            ending.results = self._node.results()
+            self._journal.hand_on()
+        self._channel.send("ended", dataclasses.asdict(ending))
+
+    def _run(self) -> None:
+        tables, interface, channel, self._is_recorded = self._next_order()
+        rig, spec = Rig.model_validate(tables), BusSpec(interface, channel)
+        is_realtime = rig.run.mode == "realtime"
+        self._may_wait = not is_realtime
+        bus = open_bus(spec, rig.bus.bitrate_bps)
+        try:
+            world = Surroundings(spec, CanPort(bus, self._journal.note), self._journal)
+            node = PlantNode(rig, world) if self._role == "plant" else EcuNode(rig, world)
+            signal.signal(signal.SIGTERM, partial(_ask_to_stop, world))
+            rights.stop_collecting_garbage()
+            wants_rights = is_realtime and rig.timing.realtime_rights
+            granted = rights.acquire(self._role) if wants_rights else rights.none()
+            for _ in range(_MAX_STALE_FRAMES):  # They came while the node was compiling.
+                if world.port.receive(0) is None:
+                    break
+            self._channel.send("ready", node.outline() | {"rights": granted})
+            self._next_order()
+            self._node = node
+            if isinstance(node, PlantNode):
+                run_plant(node)
+            else:
+                node.run()
+        finally:
+            with contextlib.suppress(Exception):  # An unplugged adapter fails even to close.
+                bus.shutdown()
+
+    def _next_order(self) -> tuple[Any, ...]:
+        while (orders := self._channel.receive()) is not None:
+            if orders:
+                return orders[0]
+        raise StoppedError
+
+    def _hand_on(self, batch: Batch) -> None:
+        if not self._is_recorded:  # The plant has the same frames and times.
+            if not batch.events:
+                return
+            batch = Batch([], [], [], batch.events)
+        if self._may_wait:
+            self._channel.send("batch", tuple(batch))
+        elif not self._channel.offer("batch", tuple(batch)):
+            self._journal.note("records_dropped", "the run folder is not being written fast enough")
+
+
+def _ask_to_stop(world: Surroundings, *_: object) -> None:
+    world.should_stop = True
+    signal.alarm(_STOP_WITHIN_S)  # Ends the process even if a controller never returns.
+
+
+if __name__ == "__main__":
+    rights.end_with_parent()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Until the node exists.
+    logging.getLogger("can").setLevel(logging.CRITICAL)  # Its failures reach the user as ours.
+    _NodeProcess(sys.argv[1], Channel(socket.socket(fileno=int(sys.argv[2])))).main()

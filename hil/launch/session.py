@@ -1,0 +1,80 @@
+"""One run as the launcher sees it: its folder, its audience, and whether it was interrupted."""
+
+import contextlib
+import signal
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from hil.bus.spec import BusSpec
+from hil.nodes.journal import Batch
+from hil.record import summary
+from hil.record.folder import RunFolder
+from hil.rig.schema import Rig
+
+
+class Audience:
+    """Follows a run as it goes. This one ignores it."""
+
+    def say(self, sentence: str) -> None:
+        """Something that the user should know."""
+
+    def start(self, folder: Path, steps: int | None, columns: list[str]) -> None:
+        """The nodes are ready. An ECU alone knows neither the steps nor the signals."""
+
+    def show(self, batch: Batch) -> None:
+        """More has been recorded."""
+
+
+class Session:
+    """The folder is made only when the nodes are ready, so bad input leaves nothing behind."""
+
+    def __init__(self, rig: Rig, bus: BusSpec, out: Path | None, audience: Audience) -> None:
+        self.rig = rig
+        self.bus = bus
+        self.is_interrupted = False
+        self.folder: RunFolder | None = None
+        self.results: dict[str, dict[str, Any]] = {}
+        """Of each node that lived to report them."""
+        self._out = out
+        self._audience = audience
+
+    def start(self, outlines: dict[str, dict[str, Any]]) -> None:
+        plant = outlines.get("plant", {})
+        rights = {role: outline["rights"] for role, outline in outlines.items()}
+        self.opening = summary.opening(self.rig, self.bus, rights)
+        columns = plant.get("columns", [])
+        self.folder = RunFolder(self._out, self.rig, columns, self.bus.label)
+        self.folder.write_summary(self.opening)
+        self._audience.start(self.folder.path, plant.get("steps"), columns)
+
+    def record(self, batch: Batch) -> None:
+        assert self.folder is not None
+        self.folder.write(batch)
+        self._audience.show(batch)
+
+    def idle(self) -> None:
+        if self.folder is not None:
+            self.folder.sync_if_due()
+
+    @contextlib.contextmanager
+    def catching_signals(self) -> Iterator[None]:
+        """Turn Ctrl-C, SIGTERM and a closed terminal into `is_interrupted`.
+
+        A second signal raises KeyboardInterrupt at once, in case a controller never returns.
+        """
+
+        def interrupt(*_: object) -> None:
+            if self.is_interrupted:
+                raise KeyboardInterrupt
+            self.is_interrupted = True
+
+        numbers = [signal.SIGINT, signal.SIGTERM]
+        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # Not under nohup.
+            numbers.append(signal.SIGHUP)
+        with contextlib.ExitStack() as stack:
+            if threading.current_thread() is threading.main_thread():
+                for number in numbers:
+                    stack.callback(signal.signal, number, signal.signal(number, interrupt))
+            yield

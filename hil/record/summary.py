@@ -1,0 +1,112 @@
+"""`summary.json`. Its figures come from the recorded rows, so anyone can check them."""
+
+import os
+import platform
+from datetime import UTC, datetime
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil import plugins
+from hil.bus.spec import BusSpec
+from hil.nodes.journal import TIMES
+from hil.record.run import FORMAT, Run
+from hil.rig.schema import Rig
+
+FRAME_BITS = 135
+"""Eight data bytes under an 11-bit ID, with the most stuff bits and the gap between frames."""
+_PACKAGES = ("btms-hil", "numba", "numpy", "python-can", "cantools")
+
+
+def opening(rig: Rig, bus: BusSpec, rights: dict[str, Any]) -> dict[str, Any]:
+    """The summary before the first step. It stands if the launcher is killed."""
+    return {
+        "format": FORMAT,
+        "outcome": "aborted",
+        "error": None,
+        "mode": rig.run.mode,
+        "steps": 0,
+        "rig": rig.name,
+        # A node that runs alone cannot know what its peer was given.
+        "controller": plugins.short_name(rig.controller_name) if "ecu" in rights else None,
+        "cycle": rig.run.cycle if "plant" in rights else None,
+        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+        "kpi": {},
+        "timing": {},
+        "counts": {},
+        "bus": {"spec": str(bus), "virtual": bus.is_virtual, "bitrate_bps": rig.bus.bitrate_bps},
+        "realtime_rights": rights,
+        "host": {
+            "system": f"{platform.system()} {platform.release()}",
+            "machine": platform.machine(),
+            "cpus": os.cpu_count(),
+        },
+        "versions": {"python": platform.python_version()}
+        | {name: metadata.version(name) for name in _PACKAGES},
+    }
+
+
+def closing(run: Run, rig: Rig, results: dict[str, dict[str, Any]], frames: int) -> dict[str, Any]:
+    """What the run adds to the opening summary. A node that died has no `results`."""
+    plant = results.get("plant", {})
+    steps = len(run.signals["time_s"] if run.signals else run.timing["step"])
+    return {
+        "steps": steps,
+        "kpi": _kpi(run.signals, plant.get("final"), rig) if run.signals and steps else {},
+        "timing": _timing(run.timing, rig) | plant.get("timing", {}),
+        "counts": {role: each.get("counts", {}) for role, each in results.items()},
+        "bus": run.summary["bus"] | _wire(rig, steps, frames),
+    }
+
+
+def _kpi(
+    signals: dict[str, NDArray[Any]], final: dict[str, float] | None, rig: Rig
+) -> dict[str, Any]:
+    final = final or {name: column[-1] for name, column in signals.items()}
+    temp_c = signals["pack_temp_c"]
+    outside_k = np.abs(temp_c - np.clip(temp_c, rig.kpi.band_low_c, rig.kpi.band_high_c))
+    changed = np.any([np.diff(signals[name]) != 0 for name in rig.actuators], axis=0)
+    figures = {
+        "thermal_energy_wh": final["thermal_energy_wh"],
+        "battery_energy_wh": final["battery_energy_wh"],
+        "curtailed_energy_wh": final.get("curtailed_energy_wh", 0.0),
+        "final_temp_c": final["pack_temp_c"],
+        "max_temp_c": max(temp_c.max(), final["pack_temp_c"]),
+        "final_soc": final["soc"],
+        "band_violation_kh": outside_k.sum() * rig.timing.control_period_s / 3600,
+    }
+    rounded = {name: float(f"{value:.7g}") for name, value in figures.items()}
+    return rounded | {"command_changes": int(changed.sum())}
+
+
+def _timing(timing: dict[str, NDArray[Any]], rig: Rig) -> dict[str, Any]:
+    budget_us = rig.timing.turnaround_budget_s * 1e6
+    return {
+        "deadline_misses": int(np.nansum(timing["deadline_missed"])),
+        **{name: percentiles(timing[name]) for name in TIMES},
+        "turnaround_budget_us": budget_us,
+        "over_budget": int((timing["turnaround_us"] > budget_us).sum()),
+    }
+
+
+def percentiles(samples: NDArray[np.float64]) -> dict[str, float]:
+    """p50, p99 and max of those that were measured. Each is a sample, never an interpolation."""
+    measured = samples[~np.isnan(samples)]
+    if not len(measured):
+        return {}
+    values = np.percentile(measured, [50, 99, 100], method="inverted_cdf")
+    return dict(zip(("p50", "p99", "max"), values.tolist(), strict=True))
+
+
+def _wire(rig: Rig, steps: int, frames: int) -> dict[str, Any]:
+    """What the frames take on a wire at the rig's bit rate, at worst."""
+    frame_s = FRAME_BITS / rig.bus.bitrate_bps
+    speed = rig.run.speed if rig.run.mode == "realtime" else 1.0
+    duration_s = steps * rig.timing.control_period_s / speed
+    return {
+        "frames": frames,
+        "wire_time_per_step_us": round((len(rig.bus.measurements) + 1) * frame_s * 1e6, 1),
+        "load": round(frames * frame_s / duration_s, 6) if steps else None,
+    }

@@ -1,0 +1,108 @@
+"""A run's summary in words and rows, the same for the terminal and the report."""
+
+from typing import Any
+
+from hil.record.run import Run
+
+_KPIS = {
+    "thermal_energy_wh": ("Thermal energy", "{:.1f} Wh"),
+    "battery_energy_wh": ("Battery energy", "{:.0f} Wh"),
+    "curtailed_energy_wh": ("Beyond the pack's limits", "{:.1f} Wh"),
+    "final_temp_c": ("Final temperature", "{:.2f} °C"),
+    "max_temp_c": ("Highest temperature", "{:.2f} °C"),
+    "final_soc": ("Final charge", "{:.1%}"),
+    "band_violation_kh": ("Outside {low:g} to {high:g} °C", "{:.3f} K·h"),
+    "command_changes": ("Command changes", "{:,}"),
+}
+TIME_WORDS = {
+    "solve_us": "solve",
+    "turnaround_us": "turnaround",
+    "round_trip_us": "round trip",
+    "wakeup_us": "wake-up",
+}
+TIME_HEADINGS = ("Time in µs", "p50", "p99", "max")
+
+
+def scenario(run: Run) -> str:
+    """What was run."""
+    summary = run.summary
+    cycle = "+".join(term.rpartition("/")[2] for term in (summary["cycle"] or "").split("+"))
+    parts = [summary["rig"], summary["controller"], cycle]
+    if summary["cycle"]:  # The plant, which sets the pace.
+        speed = run.rig["run"]["speed"]
+        is_scaled = summary["mode"] == "realtime" and speed != 1
+        parts.append(f"{summary['mode']} at speed {speed:g}" if is_scaled else summary["mode"])
+    return ", ".join([*filter(None, parts), f"{summary['steps']:,} steps"])
+
+
+def kpi_rows(run: Run) -> list[tuple[str, str]]:
+    kpi, band = run.summary["kpi"], run.rig["kpi"]
+    return [
+        (label.format(low=band["band_low_c"], high=band["band_high_c"]), form.format(kpi[key]))
+        for key, (label, form) in _KPIS.items()
+        if key in kpi
+    ]
+
+
+def timing_rows(run: Run) -> list[tuple[str, ...]]:
+    """Under `TIME_HEADINGS`, for each of the four times that was measured."""
+    timing = run.summary["timing"]
+    return [
+        (word, *(f"{timing[key][each]:,.1f}" for each in TIME_HEADINGS[1:]))
+        for key, word in TIME_WORDS.items()
+        if timing.get(key)
+    ]
+
+
+def remarks(run: Run) -> list[str]:
+    """How to read the timing."""
+    timing, bus = run.summary["timing"], run.summary["bus"]
+    sentences = []
+    if timing.get("turnaround_us"):
+        budget, over = (
+            f"its budget of {timing['turnaround_budget_us']:,g} µs",
+            timing["over_budget"],
+        )
+        sentences.append(
+            f"Turnaround was over {budget} in {_count(over, 'step')}."
+            if over
+            else f"Turnaround stayed within {budget}."
+        )
+    if "overruns" in timing:
+        slip = f", which set plant time back {timing['slip_s']:.3f} s" if timing["overruns"] else ""
+        sentences.append(
+            f"{_count(timing['deadline_misses'], 'missed deadline').capitalize()}. "
+            f"{_count(timing['overruns'], 'overrun').capitalize()} of the plant's loop{slip}."
+        )
+    if bus["virtual"] and bus["load"] is not None:
+        sentences.append(
+            f"The bus {bus['spec']} has no wire time. At {bus['bitrate_bps'] / 1000:g} kbit/s a "
+            f"wire would add up to {bus['wire_time_per_step_us']:,.0f} µs to each step, "
+            f"at a bus load of {bus['load']:.1%}."
+        )
+    if run.summary["mode"] == "realtime":
+        lacking = [
+            r for r, got in run.summary["realtime_rights"].items() if got["priority"] is None
+        ]
+        if lacking:
+            sentences.append(f"No real-time priority for: {', '.join(lacking)}.")
+    return sentences
+
+
+def warnings(run: Run) -> list[str]:
+    """What went wrong on the way without ending the run."""
+    first: dict[tuple[str, str], dict[str, Any]] = {}
+    for event in run.events:
+        first.setdefault((event["node"], event["kind"]), event)
+    sentences = []
+    for node, counts in run.summary["counts"].items():
+        for kind, count in counts.items():
+            one = first.get((node, kind))
+            if kind != "deadline_missed":  # `remarks` has it.
+                example = f", first at {one['time_s']:g} s: {one['detail']}" if one else ""
+                sentences.append(f"{node}: {kind} {_count(count, 'time')}{example}.")
+    return sentences
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}" if number else f"no {noun}s"

@@ -1,0 +1,113 @@
+"""The report's plots, as Plotly figures in plain dictionaries."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.record.run import Run
+from hil.report.digest import TIME_WORDS
+
+Figure = dict[str, Any]
+
+MAX_POINTS = 4000
+_BINS_PER_DECADE = 20
+_BLUE, _ORANGE, _GREEN, _GREY, _RED = "#1f63b5", "#d9730d", "#2a8a5c", "#9aa3ad", "#c0392b"
+_UNITS = {"kgps": "kg/s", "mps": "m/s", "w": "W"}
+_LAYOUT = {
+    "margin": {"l": 64, "r": 16, "t": 8, "b": 44},
+    "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
+    "font": {"family": "system-ui, sans-serif", "size": 13},
+}
+
+
+def thinned(values: NDArray[np.float64]) -> NDArray[np.intp]:
+    """At most about `MAX_POINTS` indices, with each stretch's lowest and highest among them."""
+    if len(values) <= MAX_POINTS:
+        return np.arange(len(values))
+    width = -(-2 * len(values) // MAX_POINTS)
+    stretches = np.pad(values, (0, -len(values) % width), "edge").reshape(-1, width)
+    starts = np.arange(len(stretches)) * width
+    extremes = (starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1))
+    return np.unique(np.concatenate([*extremes, [0, len(values) - 1]]))
+
+
+def signals_figure(run: Run) -> Figure:
+    """Temperature, each command and the load, over one time axis."""
+    signals = run.signals
+
+    def line(column: str, name: str, colour: str, **more: Any) -> dict[str, Any]:
+        kept = thinned(signals[column])
+        style = {"color": colour, "width": 1.5, "shape": more.pop("shape", "linear")}
+        x, y = signals["time_s"][kept].tolist(), signals[column][kept].tolist()
+        return {"x": x, "y": y, "name": name, "mode": "lines", "line": style, **more}
+
+    temperatures = [line("measured_temp_c", "sensor", _GREY), line("pack_temp_c", "pack", _BLUE)]
+    if "hottest_temp_c" in signals:
+        temperatures.insert(1, line("hottest_temp_c", "hottest node", _RED))
+    panels = [("temperature, °C", 2.2, temperatures)]
+    commands = [(name, _ORANGE, "hv") for name in run.rig["actuators"]]
+    for column, colour, shape in [
+        *commands,
+        ("thermal_power_w", _GREEN, "linear"),
+        ("speed_mps", _GREY, "linear"),
+    ]:
+        if column in signals:
+            words, _, unit = column.rpartition("_")
+            title = f"{words.replace('_', ' ')},<br>{_UNITS.get(unit, unit)}"
+            panels.append((title, 1, [line(column, column, colour, shape=shape, showlegend=False)]))
+
+    total = sum(share for _, share, _ in panels)
+    layout: dict[str, Any] = _LAYOUT | {"height": round(110 * total) + 70, "hovermode": "x"}
+    layout["xaxis"] = {"title": {"text": "plant time, s"}, "anchor": f"y{len(panels)}"}
+    data, top = [], 1.0
+    for number, (title, share, traces) in enumerate(panels, 1):
+        bottom = max(top - share / total, 0)
+        suffix = "" if number == 1 else str(number)
+        domain = [bottom, top - (0.025 if suffix else 0)]
+        layout[f"yaxis{suffix}"] = {"title": {"text": title}, "domain": domain, "automargin": True}
+        data += [trace | {"yaxis": f"y{suffix}"} for trace in traces]
+        top = bottom
+    band = {"y0": run.rig["kpi"]["band_low_c"], "y1": run.rig["kpi"]["band_high_c"]}
+    style = {"fillcolor": _GREEN, "opacity": 0.1, "line": {"width": 0}, "layer": "below"}
+    legend = {"name": "wanted band", "showlegend": True}
+    layout["shapes"] = [{"type": "rect", "xref": "paper", "x0": 0, "x1": 1} | band | style | legend]
+    return {"data": data, "layout": layout}
+
+
+def timing_figure(run: Run) -> Figure:
+    """Histograms of the times, on logarithmic axes so that a single slow step shows."""
+    data = []
+    for key, colour in (("solve_us", _GREEN), ("turnaround_us", _BLUE), ("round_trip_us", _ORANGE)):
+        samples_us = run.timing[key][run.timing[key] > 0]
+        if not len(samples_us):
+            continue
+        bins = np.floor(np.log10(samples_us) * _BINS_PER_DECADE).astype(int)
+        counts = np.bincount(bins - bins.min() + 1, minlength=np.ptp(bins) + 3)
+        edges_us = 10 ** ((bins.min() - 1 + np.arange(len(counts))) / _BINS_PER_DECADE)
+        data.append(
+            {
+                "x": edges_us.round(3).tolist(),
+                "y": np.maximum(counts, 0.1).tolist(),  # Below the axis, where zero has no place.
+                "name": TIME_WORDS[key],
+                "mode": "lines",
+                "line": {"color": colour, "shape": "hv", "width": 1.5},
+                "fill": "tozeroy",
+                "fillcolor": f"{colour}22",
+                "hoverinfo": "x+name",
+            }
+        )
+    most = max((max(trace["y"]) for trace in data), default=1)
+    budget_us = run.summary["timing"]["turnaround_budget_us"]
+    budget = {"x": [budget_us] * 2, "y": [0.1, 2 * most], "name": "turnaround budget"}
+    data.append(budget | {"mode": "lines", "line": {"color": _RED, "dash": "dash"}})
+    steps_range = [np.log10(0.6), np.log10(1.5 * most)]
+    return {
+        "data": data,
+        "layout": _LAYOUT
+        | {
+            "height": 340,
+            "xaxis": {"title": {"text": "µs"}, "type": "log", "dtick": "D2"},
+            "yaxis": {"title": {"text": "steps"}, "type": "log", "range": steps_range, "dtick": 1},
+        },
+    }
