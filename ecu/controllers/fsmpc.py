@@ -68,10 +68,10 @@ class Fsmpc(Controller):
                 f"rig's actuators are {', '.join(self.actuators)}. They must be the same."
             )
         self.preview_s = settings.horizon_s
-        self._commands = self._candidate_commands()
-        table = finite_set.candidate_table(len(self._commands))
+        self.commands = self._candidate_commands()
+        table = finite_set.candidate_table(len(self.commands))
         for name, loop in settings.loops.items():
-            flows = [command[name] for command in self._commands]
+            flows = [command[name] for command in self.commands]
             is_air = loop.inlet_signal == "air_temp_c"
             medium = finite_set.AIR_W_PER_K if is_air else finite_set.COOLANT_W_PER_K
             table[medium] += [loop.cooling_w_per_k(f, settings.heat_transfer_scale) for f in flows]
@@ -82,6 +82,8 @@ class Fsmpc(Controller):
             settings.capacity_ah,
             settings.resistance_ohm * settings.resistance_scale,
         )
+        self.predicted_temp_c = table[finite_set.TEMP_C]
+        """For each of `commands`, at the end of the last step's horizon."""
         self._choose = self._compile(model, table)
 
     def _candidate_commands(self) -> list[dict[str, float]]:
@@ -111,7 +113,7 @@ class Fsmpc(Controller):
         )
         if best < 0:
             raise ArithmeticError("no candidate has a finite cost; is a measurement missing?")
-        return self._commands[best]
+        return self.commands[best]
 
 
 class FsmpcEso(Fsmpc):

@@ -16,12 +16,12 @@ from ecu.observers.extended_state import POWER_UNIT_W
 from hil.kernels import Floats, Record, Records, bind, helper, kernel, record
 
 # Rows of the table: what a candidate does, then the state of its prediction.
-POWER_W, AIR_W_PER_K, COOLANT_W_PER_K, _KEPT, _INFLOW_K, _TEMP_C, _CHARGE_AS = range(7)
+POWER_W, AIR_W_PER_K, COOLANT_W_PER_K, _KEPT, _INFLOW_K, TEMP_C, _CHARGE_AS = range(7)
 _STEP_ARGUMENTS = (np.zeros(1), *(0.0,) * 7)
 
 
 def candidate_table(candidates: int) -> Floats:
-    """A table of zeros. The caller fills in the rows that have public names."""
+    """A table of zeros. The caller fills in the first three rows."""
     return np.zeros((_CHARGE_AS + 1, candidates))
 
 
@@ -53,7 +53,7 @@ def _start(model: Record, table: Floats, temp_c: float, air_c: float, coolant_c:
         inflow_w = (air * air_c if air else 0.0) + (coolant * coolant_c if coolant else 0.0)
         table[_KEPT, each] = 1 - model.k_per_j * (air + coolant)
         table[_INFLOW_K, each] = model.k_per_j * inflow_w
-        table[_TEMP_C, each] = temp_c
+        table[TEMP_C, each] = temp_c
         table[_CHARGE_AS, each] = 0.0
 
 
@@ -65,7 +65,7 @@ def _predict(
     per_a2, per_w2, per_w, constant = heating
     resistance_ohm = model.resistance_ohm
     thermal_w, kept, inflow_k = table[POWER_W], table[_KEPT], table[_INFLOW_K]
-    temp_c, charge_as = table[_TEMP_C], table[_CHARGE_AS]
+    temp_c, charge_as = table[TEMP_C], table[_CHARGE_AS]
     for second in range(len(load_w)):
         second_w = load_w[second]
         for each in range(table.shape[1]):
@@ -84,7 +84,7 @@ def _cheapest(model: Record, table: Floats, soc: float) -> int:
     best, least = -1, math.inf
     for each in range(table.shape[1]):
         spent = 1 - soc + model.soc_per_as * table[_CHARGE_AS, each]
-        cost = model.mu * temperature_penalty(table[_TEMP_C, each]) + (1 - model.mu) * spent
+        cost = model.mu * temperature_penalty(table[TEMP_C, each]) + (1 - model.mu) * spent
         if cost < least:
             best, least = each, cost
     return best

@@ -32,9 +32,20 @@ def claim(bus: BusSpec, role: str) -> Iterator[None]:
     try:
         yield
     finally:
-        with contextlib.suppress(OSError):  # A file that another user left is not ours to remove.
-            path.unlink()
-        os.close(descriptor)
+        _release(path, descriptor)
+
+
+def sweep() -> None:
+    """Remove the files of claims whose holders were killed."""
+    for path in shared_dir().glob("btms-hil.*.lock"):
+        with contextlib.suppress(OSError):
+            _release(path, _lock(path))
+
+
+def _release(path: Path, descriptor: int) -> None:
+    with contextlib.suppress(OSError):  # A file that another user left is not ours to remove.
+        path.unlink()
+    os.close(descriptor)
 
 
 def _lock(path: Path) -> int:

@@ -20,7 +20,7 @@ class PreviewSender:
 
     def __init__(self, length_s: int, first_s: int | None = None) -> None:
         """`first_s` is where the window stands if the ECU joins a run that is under way."""
-        self._length_s = length_s
+        self.length_s = length_s
         self._sent_until_s = 0 if first_s is None else first_s + length_s
         self._rotation_s = 0
         self.forecast_w = np.zeros(length_s + SLOTS_PER_FRAME - 1 if length_s else 0)
@@ -28,11 +28,11 @@ class PreviewSender:
 
     def frames(self, first_s: int, *, rotate: bool) -> list[dict[str, float]]:
         """The frames due when the window starts at `first_s`: new seconds, then one old frame."""
-        end_s = first_s + self._length_s
+        end_s = first_s + self.length_s
         starts_s = list(range(max(self._sent_until_s, first_s), end_s, SLOTS_PER_FRAME))
         if starts_s:
             self._sent_until_s = starts_s[-1] + SLOTS_PER_FRAME
-        if rotate and self._length_s:
+        if rotate and self.length_s:
             if not first_s <= self._rotation_s < end_s:
                 self._rotation_s = first_s
             starts_s.append(self._rotation_s)

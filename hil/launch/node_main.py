@@ -7,12 +7,14 @@ and says "ended". SIGTERM asks it to stop.
 import contextlib
 import dataclasses
 import logging
+import os
 import signal
 import socket
 import sys
 from functools import partial
 from typing import Any
 
+from hil.bus import claims
 from hil.bus.port import CanPort
 from hil.bus.spec import BusSpec, open_bus
 from hil.launch.channel import Channel
@@ -94,7 +96,10 @@ def _ask_to_stop(world: Surroundings, *_: object) -> None:
 
 
 if __name__ == "__main__":
+    launcher = os.getppid()
     rights.end_with_parent()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Until the node exists.
     logging.getLogger("can").setLevel(logging.CRITICAL)  # Its failures reach the user as ours.
     _NodeProcess(sys.argv[1], Channel(socket.socket(fileno=int(sys.argv[2])))).main()
+    if os.getppid() != launcher:
+        claims.sweep()

@@ -13,6 +13,8 @@ from hil.record import summary
 from hil.record.folder import RunFolder
 from hil.rig.schema import Rig
 
+_INSIST_AFTER_S = 4.0
+
 
 class Audience:
     """Follows a run as it goes. This one ignores it."""
@@ -62,13 +64,18 @@ class Session:
     def catching_signals(self) -> Iterator[None]:
         """Turn Ctrl-C, SIGTERM and a closed terminal into `is_interrupted`.
 
-        A second signal raises KeyboardInterrupt at once, in case a controller never returns.
+        In case a controller never returns, a second signal raises KeyboardInterrupt, and one is
+        sent if the run has not ended a few seconds after the first.
         """
+        insist = threading.Timer(
+            _INSIST_AFTER_S, signal.pthread_kill, (threading.get_ident(), signal.SIGINT)
+        )
 
         def interrupt(*_: object) -> None:
             if self.is_interrupted:
                 raise KeyboardInterrupt
             self.is_interrupted = True
+            insist.start()
 
         numbers = [signal.SIGINT, signal.SIGTERM]
         if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # Not under nohup.
@@ -77,4 +84,5 @@ class Session:
             if threading.current_thread() is threading.main_thread():
                 for number in numbers:
                     stack.callback(signal.signal, number, signal.signal(number, interrupt))
+            stack.callback(insist.cancel)
             yield

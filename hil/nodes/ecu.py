@@ -185,7 +185,7 @@ class EcuNode(Node):
             if not self._is_connected:  # Joined a run under way: learn the step's upper bits.
                 self._step = next_step - 1
                 self._preview.slide_to(next_step * self._period_ns // NS_PER_S)
-                self._say_ready()
+            self._say_ready()
         elif self._is_connected or self._step is not None:
             self.end = phase
 

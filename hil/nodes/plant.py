@@ -85,6 +85,7 @@ class PlantNode(Node):
             self.send_burst()
             if burst_gap_s:
                 self.world.clock.sleep(burst_gap_s)
+        self._heard_ns = self.now_ns()
 
     def prepare_sample(self) -> None:
         """Read the model and encode the step's frames, ahead of the time to send them."""
@@ -156,7 +157,7 @@ class PlantNode(Node):
             self._queue_preview(next_ns // NS_PER_S, rotate=rotate)
 
     def _queue_preview(self, first_s: int, *, rotate: bool) -> None:
-        if self._preview is not None and len(self._preview.forecast_w):
+        if self._preview is not None and self._preview.length_s:
             self.model.forecast(first_s, self._preview.forecast_w)
             for values in self._preview.frames(first_s, rotate=rotate):
                 self.background.append((self._preview_encoder, values))
@@ -203,13 +204,11 @@ class PlantNode(Node):
                 f"{period_us / 1e6:g} s, but the rig {self.rig.name} takes {ours.frame_id:#05x} "
                 f"({ours.name}) every {self._period_ns / 1e9:g} s. Give both nodes the same rig."
             )
-        self._heard_ns = now_ns
+        preview_s = int(values["preview_s"])
         if self._preview is None:
-            self._preview = PreviewSender(int(values["preview_s"]))
-        elif self._has_had_command:  # Until then, it is only the answer to an earlier call.
-            self.journal.event("ecu_joined", "an ECU joined the run")
-            first_s = self.steps_done * self._period_ns // NS_PER_S
-            self._preview = PreviewSender(int(values["preview_s"]), first_s)
+            self._preview = PreviewSender(preview_s)
+        elif preview_s != self._preview.length_s:  # Another ECU has taken over.
+            self._preview = PreviewSender(preview_s, self.steps_done * self._period_ns // NS_PER_S)
 
     def _on_command(self, values: dict[str, float], now_ns: int) -> None:
         if self._timing.answered(int(values["step"]), now_ns) is None:

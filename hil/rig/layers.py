@@ -1,5 +1,6 @@
 """Rig files and options as layers of TOML, each laid over the one that it extends."""
 
+import contextlib
 import os
 import tomllib
 from collections.abc import Iterator
@@ -85,10 +86,11 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     key, equals, value = text.partition("=")
     if not equals:
         raise InputError(f"--set {text} has no value. Write it as in plant.initial_temp_c=40.")
-    try:
+    with contextlib.suppress(tomllib.TOMLDecodeError):
         return key.strip(), tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
-        return key.strip(), value.strip()
+    with contextlib.suppress(ValueError):  # TOML has no .5
+        return key.strip(), float(value)
+    return key.strip(), value.strip()
 
 
 def _find(rig: str, folder: Path) -> Path:

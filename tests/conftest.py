@@ -1,0 +1,29 @@
+import secrets
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+# The same examples in every run, and no limit on their time: a flaky test is a defect.
+settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
+settings.load_profile("repeatable")
+
+SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
+
+
+@pytest.fixture(autouse=True)
+def _in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def channel():
+    """The name of a local bus that nothing else uses."""
+    return f"test-{secrets.token_hex(4)}"
+
+
+@pytest.fixture
+def shared_data():
+    if not SHARED_DATA.is_dir():
+        pytest.skip("the public data is not in ../shared/data")
+    return SHARED_DATA

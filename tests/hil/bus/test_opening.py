@@ -1,0 +1,109 @@
+"""Naming, claiming and opening a bus, and the port around it."""
+
+import can
+import pytest
+
+from hil import InputError, RunError
+from hil.bus import port, spec
+from hil.bus.claims import claim
+from hil.bus.spec import BusSpec
+from tests.support.commands import leftovers
+
+
+@pytest.fixture
+def devices(tmp_path, monkeypatch):
+    monkeypatch.setattr(spec, "_NET_DEVICES", tmp_path)
+
+    def add(name, flags):
+        (tmp_path / name).mkdir(exist_ok=True)
+        (tmp_path / name / "flags").write_text(f"{flags}\n")
+
+    return add
+
+
+def test_a_channel_may_hold_colons_and_slashes():
+    bus = spec.parse("slcan:/dev/serial/by-path/pci-0:1 a")
+    assert (bus.interface, bus.channel) == ("slcan", "/dev/serial/by-path/pci-0:1 a")
+    assert bus.label == "pci-0_1_a"
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("vcan0", "INTERFACE:CHANNEL"),
+        ("socketcan:", "INTERFACE:CHANNEL"),
+        ("socketcn:can0", "Did you mean 'socketcan'"),
+        ("virtual:x", "inside one process"),
+        ("local:../x", "cannot name"),
+    ],
+)
+def test_a_bad_name_is_explained(text, words):
+    with pytest.raises(InputError, match=words):
+        spec.parse(text)
+
+
+def test_auto_takes_vcan0_only_when_it_is_up_and_never_a_physical_bus(devices):
+    devices("can0", "0x40081")
+    assert spec.auto("hil") == BusSpec("local", "hil")
+    devices("vcan0", "0x80")
+    assert spec.auto("hil") == BusSpec("local", "hil")
+    devices("vcan0", "0x81")
+    assert spec.auto("hil") == BusSpec("socketcan", "vcan0")
+
+
+def test_a_missing_or_down_interface_comes_with_its_cure(devices):
+    with pytest.raises(RunError, match=r"vcan3 does not exist.*add dev vcan3 type vcan"):
+        spec.open_bus(BusSpec("socketcan", "vcan3"), 500_000)
+    devices("can1", "0x80")
+    with pytest.raises(RunError, match=r"can1 is down.*set can1 up type can bitrate 250000"):
+        spec.open_bus(BusSpec("socketcan", "can1"), 250_000)
+
+
+def test_python_cans_hidden_settings_are_ignored(channel, monkeypatch):
+    monkeypatch.setenv("CAN_CONFIG", '{"receive_own_messages": true}')
+    with spec.open_bus(BusSpec("local", channel), 500_000) as bus:
+        bus.send(can.Message())
+        assert bus.recv(0) is None
+
+
+def test_a_bus_has_one_node_of_each_role_at_a_time(channel):
+    bus = BusSpec("local", channel)
+    refused = pytest.raises(RunError, match="already has a running plant")
+    with claim(bus, "plant"), claim(bus, "ecu"), refused, claim(bus, "plant"):
+        pass
+    with claim(bus, "plant"):
+        assert leftovers(channel)
+    assert not leftovers(channel)
+
+
+class BrokenBus:
+    def send(self, message, timeout):
+        raise can.CanOperationError("No buffer space available", 105)
+
+    def recv(self, timeout):
+        raise ValueError("invalid literal for int() with base 16")
+
+
+def test_a_full_queue_and_a_parsers_error_are_noted_and_survived():
+    notes = {}
+    broken = port.CanPort(BrokenBus(), notes.__setitem__)
+    assert broken.send(0x100, bytes(8)) is False
+    assert broken.receive(0) is None
+    assert "No buffer space" in notes["send_failed"]
+    assert "base 16" in notes["receive_failed"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        ({"is_extended_id": False}, 0x80),
+        ({"is_extended_id": True}, 0x80 | port.EXTENDED),
+        ({"is_error_frame": True}, 0x80 | port.ERROR),
+        ({"is_extended_id": False, "is_remote_frame": True}, 0x80 | port.REMOTE),
+    ],
+)
+def test_no_other_kind_of_frame_passes_for_one_of_our_ids(channel, flags, expected):
+    bus = BusSpec("local", channel)
+    with spec.open_bus(bus, 500_000) as theirs, spec.open_bus(bus, 500_000) as ours:
+        theirs.send(can.Message(arbitration_id=0x80, **flags))
+        assert port.CanPort(ours, print).receive(0) == (expected, b"")

@@ -1,0 +1,214 @@
+"""What the two nodes do when frames are lost or spoilt, or the peer is absent or wrong."""
+
+import random
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from hil import InputError, RunError, plugins
+from hil.bus.port import ERROR, EXTENDED
+from hil.bus.protocol import Phase
+from hil.nodes.node import StoppedError
+from tests.support.bench import COMMAND_IDS, IDS, Bench
+from tests.support.rigs import MASOUDI, ZHU, make_rig
+
+SHORT = {"run.duration_s": 20}
+LOCKSTEP = SHORT | {"run.mode": "lockstep"}
+SPY = """
+from hil import Controller
+seen = []
+class Spy(Controller):
+    preview_s = 20
+    def step(self, sample):
+        seen.append((sample.time_s, sample.preview_w.copy()))
+        return dict.fromkeys(self.actuators, 0)
+"""
+
+
+def spying(settings):
+    """A bench, and the times and previews that its controller is given."""
+    Path("spy.py").write_text(SPY)
+    bench = Bench(make_rig(ZHU, settings | {"controller.name": "spy.py:Spy"}))
+    seen = plugins.controller(bench.ecu.rig.controller_name).step.__globals__["seen"]
+    seen.clear()
+    return bench, seen
+
+
+def test_foreign_error_and_echoed_frames_are_counted_and_change_nothing():
+    noisy = Bench(make_rig(ZHU, SHORT))
+    noise = [(0x555, b"\1"), (IDS["PackThermal"] | EXTENDED, bytes(8)), (0x80 | ERROR, bytes(8))]
+    noisy.to_ecu = lambda frame: [*noise, frame]
+    noisy.to_plant = lambda frame: [*noise, (IDS["PackThermal"], bytes(8)), frame]
+    assert noisy.run().signals == Bench(make_rig(ZHU, SHORT)).run().signals
+    for node in (noisy.plant, noisy.ecu):
+        assert node.journal.counts["unknown_id"] == 2 * node.journal.counts["error_frame"] > 40
+    assert noisy.plant.journal.counts["own_id"] > 40
+    assert sum(event["kind"] == "error_frame" for event in noisy.records.events) < 30
+
+
+def test_lockstep_asks_again_after_a_loss_and_runs_the_controller_once():
+    rig = make_rig(ZHU, LOCKSTEP | {"plant.initial_temp_c": 29, "controller.name": "pid"})
+    lossy = Bench(rig)
+    losses = {(4, IDS["PackThermal"]), (9, IDS["FlowCommand"])}
+
+    def lose_once(frame):
+        is_lost = (lossy.step, frame[0]) in losses
+        losses.discard((lossy.step, frame[0]))
+        return [] if is_lost else [frame]
+
+    lossy.to_ecu = lossy.to_plant = lose_once
+    assert lossy.run().signals == Bench(rig).run().signals
+    assert lossy.plant.journal.counts["step_repeated"] == 2
+
+
+def test_the_ecu_rides_through_a_corrupt_measurement_and_says_so():
+    bench = Bench(make_rig(ZHU, SHORT))
+    bench.to_ecu = lambda frame: [
+        (frame[0], bytes(8)) if (bench.step, frame[0]) == (6, IDS["PackElectrical"]) else frame
+    ]
+    assert bench.run().signals["ecu_state"][5:8] == ["normal", "degraded", "normal"]
+    assert bench.ecu.journal.counts["bad_crc"] == 1
+
+
+def test_the_plant_goes_safe_in_the_third_period_without_a_command_and_comes_back():
+    bench = Bench(make_rig(MASOUDI, SHORT | {"controller.name": "thermostat"}))
+    bench.to_plant = lambda frame: [] if 5 <= bench.step < 9 else [frame]
+    signals = bench.run().signals
+    expected = ["normal", "degraded", "degraded", "failsafe", "failsafe", "normal"]
+    assert signals["plant_state"][4:10] == expected
+    assert signals["fan_velocity_mps"][4:10] == [0, 0, 0, 24, 24, 0]
+
+
+def test_the_plant_clamps_a_command_to_its_own_actuator():
+    settings = SHORT | {"controller.name": "always-on"}
+    bigger_fan = make_rig(MASOUDI, settings | {"actuators.fan_velocity_mps.max": 100})
+    assert set(
+        Bench(make_rig(MASOUDI, settings), bigger_fan).run().signals["fan_velocity_mps"]
+    ) == {24}
+
+
+def test_random_frames_under_our_own_ids_never_crash_a_node():
+    generator = random.Random(3)
+    bench = Bench(make_rig(ZHU, {"run.duration_s": 200}))
+
+    def with_junk(frame):
+        junk_id = generator.choice([*COMMAND_IDS, IDS["LoadPreview"], IDS["PackElectrical"]])
+        return [(junk_id, generator.randbytes(generator.choice([0, 3, 8, 8, 8]))), frame]
+
+    bench.to_ecu = bench.to_plant = with_junk
+    flow = np.array(bench.run().signals["liquid_flow_kgps"])
+    assert len(flow) == 200
+    assert ((flow >= 0) & (flow <= 0.25)).all()
+
+
+def test_the_preview_is_the_load_that_then_comes():
+    no_caps = {"plant.hybrid.max_battery_power_w": 1e6, "plant.vehicle.max_regen_power_w": 1e6}
+    bench, seen = spying({"run.duration_s": 300, "run.mode": "lockstep"} | no_caps)
+    drawn_w = np.diff(bench.run().signals["battery_energy_wh"]) * 3600
+    assert drawn_w.max() > 20_000
+    for time_s, preview_w in seen[:279]:
+        assert preview_w == pytest.approx(drawn_w[int(time_s) :][:20], abs=50)  # One bit.
+
+
+def test_time_goes_on_past_the_wrap_of_the_step_number_for_an_ecu_that_joins_late():
+    settings = {"timing.control_period_s": 0.001, "run.duration_s": 70.1, "run.mode": "lockstep"}
+    bench, seen = spying(settings)
+
+    def restart_once(frame):
+        if (bench.plant.steps_done, frame[0]) == (66_000, IDS["PackElectrical"]):
+            bench.restart_ecu()
+        return [frame]
+
+    bench.to_ecu = restart_once
+    bench.run()
+    assert seen[65_999][0] == 65.999
+    assert seen[-1][0] == 70.099
+
+
+def test_an_ecu_that_takes_over_from_one_without_a_preview_gets_its_own():
+    scenario = {"run.duration_s": 260, "run.mode": "lockstep"}
+    steady, seen = spying(scenario)
+    steady.run()
+    expected = seen[-1][1]
+    seen.clear()
+    bench = Bench(steady.ecu.rig, make_rig(ZHU, {"controller.name": "pid"}))
+
+    def restart_once(frame):
+        if (bench.plant.steps_done, frame[0]) == (225, IDS["PackElectrical"]):
+            bench.restart_ecu(steady.ecu.rig)
+        return [frame]
+
+    bench.to_ecu = restart_once
+    bench.run()
+    assert expected.std() > 1000
+    assert np.array_equal(seen[-1][1], expected)
+
+
+def test_an_ecu_that_has_fallen_behind_answers_the_newest_step():
+    bench, seen = spying(SHORT)
+    held = []
+
+    def hold(frame):
+        held.append(frame)
+        if 5 <= bench.step < 9:
+            return []
+        released, held[:] = list(held), []
+        return released
+
+    bench.to_ecu = hold
+    bench.run()
+    assert [time_s for time_s, _ in seen[4:8]] == [4, 5, 8, 9]
+    assert bench.ecu.journal.counts["step_skipped"] == 2
+
+
+@pytest.mark.parametrize("settings", [SHORT, LOCKSTEP])
+@pytest.mark.parametrize(
+    ("silent_from", "words"), [(-1, "No ECU answered"), (4, "sent no command")]
+)
+def test_the_plant_gives_up_on_a_silent_ecu_after_the_time_out(settings, silent_from, words):
+    bench = Bench(make_rig(ZHU, settings | {"bus.peer_timeout_s": 5}))
+    heard_ns = [0]
+
+    def fall_silent(frame):
+        if bench.step >= silent_from:
+            return []
+        heard_ns.append(bench.now_ns)
+        return [frame]
+
+    bench.to_plant = fall_silent
+    with pytest.raises(RunError, match=f"{words} on local:simulated for 5 s"):
+        bench.run()
+    assert 5 <= (bench.now_ns - heard_ns[-1]) / 1e9 <= 6.2
+    assert bench.ecu.end == Phase.STOPPED
+
+
+def test_a_short_run_in_which_no_command_ever_comes_is_no_pass():
+    bench = Bench(make_rig(ZHU, SHORT))
+    bench.to_plant = lambda frame: [] if frame[0] in COMMAND_IDS else [frame]
+    with pytest.raises(RunError, match="no valid command"):
+        bench.run()
+
+
+@pytest.mark.parametrize("theirs", [(MASOUDI, {}), (ZHU, {"timing.control_period_s": 0.5})])
+def test_both_nodes_refuse_a_peer_with_another_rig(theirs):
+    bench = Bench(make_rig(ZHU, SHORT), make_rig(*theirs))
+    with pytest.raises(InputError, match="same rig"):
+        bench.run()
+    with pytest.raises(InputError, match="refused this ECU"):
+        bench.ecu.run()
+
+
+def test_a_stopped_plant_keeps_its_rows_and_tells_the_ecu():
+    bench = Bench(make_rig(ZHU, SHORT))
+
+    def stop(frame):
+        bench.plant.world.should_stop = bench.step == 7
+        return [frame]
+
+    bench.to_ecu = stop
+    with pytest.raises(StoppedError):
+        bench.run()
+    assert bench.signals["time_s"] == bench.timing["step"] == list(range(7))
+    with pytest.raises(RunError, match="stopped before the end"):
+        bench.ecu.run()

@@ -1,0 +1,43 @@
+"""Rigs, plants and controllers, made as the nodes make them."""
+
+import numpy as np
+
+from hil import Sample, plugins
+from hil.cycles.catalog import load_cycle
+from hil.rig.resolve import Override, resolve
+
+ZHU, MASOUDI = "prius-air-liquid", "prius-air"
+
+
+def make_rig(name=ZHU, settings=None):
+    return resolve(
+        name, [Override(key, value, "the test") for key, value in (settings or {}).items()]
+    )
+
+
+def make_plant(rig, cycle=None):
+    kind = plugins.plant(rig.plant["model"])
+    return kind(kind.Settings(**rig.plant_table), rig, cycle or load_cycle(rig.run.cycle))
+
+
+def make_controller(rig):
+    kind = plugins.controller(rig.controller_name)
+    return kind(kind.Settings(**rig.controller_table), rig.actuators, rig.timing.control_period_s)
+
+
+def make_sample(**values):
+    usual = {"time_s": 0.0, "pack_temp_c": 30.0, "air_temp_c": 25.0, "coolant_temp_c": 25.0}
+    usual |= {"pack_current_a": 0.0, "pack_voltage_v": 210.0, "soc": 0.6, "preview_w": np.zeros(30)}
+    return Sample(**usual | values)
+
+
+def trace(plant, samples, steps_between, command=lambda index: None):
+    """The plant's signals in open loop, an array for each, with the state at both ends."""
+    rows = []
+    for index in range(samples):
+        rows.append(plant.sample()[0])
+        if (wanted := command(index)) is not None:
+            plant.apply(wanted)
+        plant.advance(steps_between)
+    rows.append(plant.sample()[0])
+    return dict(zip(plant.signal_names, np.array(rows).T, strict=True))
