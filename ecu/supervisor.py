@@ -2,11 +2,10 @@
 
 from collections.abc import Callable, Mapping
 
-from hil.bus.codec import Note
 from hil.bus.protocol import State
 from hil.controller import Controller, Sample
-from hil.errors import describe
-from hil.nodes.ecu import Decision
+from hil.errors import Note, describe
+from hil.nodes.parts import Decision
 from hil.rig.schema import Actuator
 
 

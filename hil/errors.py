@@ -2,8 +2,11 @@
 
 import difflib
 import traceback
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
+
+Note = Callable[[str, str], None]
+"""Takes the kind of a mishap that a run survives, and a sentence about it."""
 
 
 class HilError(Exception):
@@ -20,6 +23,10 @@ class InputError(HilError):
 
 class RunError(HilError):
     """The run could not go on: the bus, the peer or the host failed."""
+
+
+class StoppedError(Exception):
+    """A node was asked to stop. This one never reaches the user."""
 
 
 def nearest(word: str, known: Iterable[str]) -> str | None:

@@ -7,10 +7,12 @@ allocator, so one that tries to allocate does not compile.
 import functools
 import hashlib
 import os
+import struct
 import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
@@ -39,6 +41,11 @@ def records(count: int, *names: str) -> Records:
     return np.zeros(count, np.dtype([(name, "f8") for name in names], align=True))
 
 
+def reader(fields: Record, count: int) -> Callable[[], tuple[float, ...]]:
+    """A quick way to get a record's first fields, which must be floats."""
+    return functools.partial(struct.Struct(f"{count}d").unpack_from, _bare(fields).data)
+
+
 def helper(function: _Function) -> _Function:
     """Compile a function into the kernels that call it."""
     return cast(_Function, numba.njit(forceinline=True, **_OPTIONS)(function))
@@ -64,7 +71,17 @@ def bind(
     so the caller must pass arguments of just those types.
     """
     signature = tuple(numba.typeof(argument) for argument in (*fixed, *then))
-    return functools.partial(cast(Any, compiled).compile(signature), *fixed)
+    quick = [_bare(each) if isinstance(each, np.void) else each for each in fixed]
+    return functools.partial(cast(Any, compiled).compile(signature), *quick)
+
+
+def _bare(fields: Record) -> SimpleNamespace:
+    """Stands in for a record in calls.
+
+    Numba takes a record's address from its `data`, and for that NumPy would describe every field
+    anew in each call, which takes microseconds. The bare bytes have the same address.
+    """
+    return SimpleNamespace(data=memoryview(fields.base.view(np.uint8)))
 
 
 @functools.cache

@@ -1,7 +1,7 @@
 """What the plant node needs of a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -31,7 +31,7 @@ class Plant(ABC):
         """
 
     @abstractmethod
-    def sample(self) -> tuple[list[float], dict[str, float]]:
+    def sample(self) -> tuple[Sequence[float], dict[str, float]]:
         """The true signals now, and what the sensors read, by their names in the DBC."""
 
     @abstractmethod

@@ -51,6 +51,11 @@ def supervisor() -> Any:
     return _load("supervisor", "default")
 
 
+def benchmarks() -> list[Any]:
+    """The parts that other packages add to `hil bench`."""
+    return [_load("benchmark", name) for name in _entry_points("benchmark")]
+
+
 def controller(name: str) -> type[Controller]:
     """The controller of that name, or the class that `FILE.py:CLASS` points to.
 

@@ -83,19 +83,20 @@ def electric_power_w(loops: Records) -> float:
 
 
 @helper
-def cool(loop: Record, maps: Floats, nodes: Records) -> float:
+def cool(loop: Record, maps: Floats, nodes: Records, pack_temp_c: float) -> float:
     """Take the stream's heat out of each node's `heat_w`, and return its sum."""
     flows, temps = maps.shape[1], maps.shape[2]
     row, past_row = locate(math.sqrt(loop.flow * loop.per_top) * (flows - 1), flows)
+    column, past_column = locate_temp(pack_temp_c, temps)
+    conductance_w_per_k = bilinear(maps[CONDUCTANCE], row, past_row, column, past_column)
+    effectiveness = bilinear(maps[EFFECTIVENESS], row, past_row, column, past_column)
     stream_c = loop.inlet_temp_c
     total_w = 0.0
     for node in nodes:
-        column, past_column = locate_temp(node.temp_c, temps)
         excess_k = node.temp_c - stream_c
-        taken_w = bilinear(maps[CONDUCTANCE], row, past_row, column, past_column) * excess_k
-        stream_c += bilinear(maps[EFFECTIVENESS], row, past_row, column, past_column) * excess_k
-        node.heat_w -= taken_w
-        total_w += taken_w
+        stream_c += effectiveness * excess_k
+        node.heat_w -= conductance_w_per_k * excess_k
+        total_w += conductance_w_per_k * excess_k
     return total_w
 
 

@@ -30,7 +30,7 @@ def _set_rates(
 
     cooling_w = 0.0
     for index in range(len(loops)):
-        cooling_w += cooling.cool(loops[index], exchanges[index], nodes)
+        cooling_w += cooling.cool(loops[index], exchanges[index], nodes, state.pack_temp_c)
     state.cooling_w = cooling_w
     for node in nodes:
         natural_w = pack.natural_w_per_k * (node.temp_c - pack.ambient_temp_c)
@@ -54,16 +54,16 @@ def advance(
     loops: Records,
     steps: int,
 ) -> None:
-    """Integrate `steps` steps. With 0, only bring the state's powers up to the present instant."""
+    """Integrate `steps` steps, and leave the state's powers as they are at the end."""
     step_s = pack.step_s
     step_h = step_s / _S_PER_H
-    for _ in range(max(steps, 1)):
+    for left in range(steps, -1, -1):
         # The road is known ahead, so a step takes its load at its middle.
-        time_s = (state.steps_done + (0.5 if steps else 0.0)) * step_s
+        time_s = (state.steps_done + (0.5 if left else 0.0)) * step_s
         _set_rates(
             vehicle, road, pack, voltages, resistances, exchanges, state, nodes, loops, time_s
         )
-        if not steps:
+        if not left:
             return
         state.lagged_temp_c += pack.sensor_gain * (state.pack_temp_c - state.lagged_temp_c)
         total_c, hottest_c = 0.0, -circuit.ZERO_C_IN_K

@@ -24,11 +24,13 @@ def locate_temp(temp_c: float, points: int) -> tuple[int, float]:
 
 @helper
 def linear(line: Floats, index: int, past: float) -> float:
-    value: float = line[index] + past * (line[index + 1] - line[index])
+    # Unsigned, so that Numba leaves out its handling of negative indices.
+    here, there = line[np.uint64(index)], line[np.uint64(index + 1)]
+    value: float = here + past * (there - here)
     return value
 
 
 @helper
 def bilinear(table: Floats, row: int, past_row: float, column: int, past_column: float) -> float:
-    below = linear(table[row], column, past_column)
-    return below + past_row * (linear(table[row + 1], column, past_column) - below)
+    below = linear(table[np.uint64(row)], column, past_column)
+    return below + past_row * (linear(table[np.uint64(row + 1)], column, past_column) - below)

@@ -4,7 +4,7 @@ import numpy as np
 
 from hil.cycles.cycle import Cycle
 from hil.errors import InputError
-from hil.kernels import Floats, Record, bind, record, records
+from hil.kernels import Floats, Record, bind, reader, record, records
 from hil.rig.schema import Rig
 from plant_sim import circuit, cooling, dynamics, vehicle
 from plant_sim.settings import PlantSettings
@@ -39,7 +39,7 @@ class Model:
                 f"The plant's loops take {', '.join(loops) or 'no command'}, but the rig's "
                 f"[actuators] are {', '.join(rig.actuators)}. They must be the same."
             )
-        self.actuator_names = tuple(loops)
+        self.actuator_indices = [(name, index) for index, name in enumerate(loops)]
         tops = [rig.actuators[name].max for name in loops]
         ambient_c, step_s = settings.ambient_temp_c, rig.timing.step_s
         loop_states = cooling.loop_records(list(loops.values()), tops, ambient_c, step_s)
@@ -57,8 +57,9 @@ class Model:
         start_c = settings.initial_temp_c
         fields = dict.fromkeys(SIGNALS, 0.0) | {"soc": settings.initial_soc}
         fields |= {"pack_temp_c": start_c, "hottest_temp_c": start_c}
-        self.state = record(**fields, open_circuit_v=0.0, steps_done=0, lagged_temp_c=start_c)
-        """`SIGNALS` first, and the sensor's temperature last."""
+        state = record(**fields, lagged_temp_c=start_c, open_circuit_v=0.0, steps_done=0)
+        self.read_state = reader(state, len(SIGNALS) + 1)
+        """Returns `SIGNALS`, and then the sensor's temperature."""
         nodes = records(settings.pack.nodes, "temp_c", "heat_w", "resistance_ohm")
         nodes["temp_c"] = start_c
 
@@ -68,8 +69,8 @@ class Model:
         voltages = circuit.voltage_maps(settings.cell, settings.pack)
         resistances = circuit.resistance_maps(settings.cell, settings.pack)
         constants = (car, road, pack, voltages, resistances, exchanges)
-        self.advance = bind(dynamics.advance, *constants, self.state, nodes, loop_states, then=(0,))
-        self.forecast = bind(vehicle.forecast, car, road, pack, self.state, then=(0, np.zeros(1)))
+        self.advance = bind(dynamics.advance, *constants, state, nodes, loop_states, then=(0,))
+        self.forecast = bind(vehicle.forecast, car, road, pack, state, then=(0, np.zeros(1)))
         self.advance(0)
 
 

@@ -1,7 +1,7 @@
 """The plant that rigs name as `pack`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,9 +33,8 @@ class PackPlant(Plant):
         self._air_c = inlet_temp_c(settings.air or settings.tube_bank, ambient_c)
         self._coolant_c = inlet_temp_c(settings.liquid, ambient_c) if settings.liquid else math.nan
 
-    def sample(self) -> tuple[list[float], dict[str, float]]:
-        self._model.advance(0)
-        state = self._model.state.item()
+    def sample(self) -> tuple[Sequence[float], dict[str, float]]:
+        state = self._model.read_state()
         measurements = {
             "pack_temp_c": self._sensor.read(state[-1]),
             "air_temp_c": self._air_c,
@@ -44,11 +43,12 @@ class PackPlant(Plant):
             "pack_voltage_v": state[self._voltage],
             "soc": state[self._soc],
         }
-        return list(state[: len(self.signal_names)]), measurements
+        return state[:-1], measurements
 
     def apply(self, command: Mapping[str, float]) -> None:
-        for index, name in enumerate(self._model.actuator_names):
-            self._model.commands[index] = command[name]
+        commands = self._model.commands
+        for name, index in self._model.actuator_indices:
+            commands[index] = command[name]
 
     def advance(self, steps: int) -> None:
         self._model.advance(steps)

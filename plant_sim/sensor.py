@@ -22,4 +22,4 @@ class Sensor:
         noisy_c = temp_c + self._draws_k.pop()
         if not self._resolution_k:
             return noisy_c
-        return round(noisy_c / self._resolution_k, 0) * self._resolution_k
+        return (noisy_c / self._resolution_k + 0.5) // 1 * self._resolution_k

@@ -70,17 +70,20 @@ class Fsmpc(Controller):
         self.preview_s = settings.horizon_s
         self.commands = self._candidate_commands()
         table = finite_set.candidate_table(len(self.commands))
-        for name, loop in settings.loops.items():
+        loops = settings.loops.items()
+        full_power_w = sum(loop.power_w(self.actuators[name].max) for name, loop in loops)
+        for name, loop in loops:
             flows = [command[name] for command in self.commands]
             is_air = loop.inlet_signal == "air_temp_c"
             medium = finite_set.AIR_W_PER_K if is_air else finite_set.COOLANT_W_PER_K
             table[medium] += [loop.cooling_w_per_k(f, settings.heat_transfer_scale) for f in flows]
-            table[finite_set.POWER_W] += [loop.power_w(flow) for flow in flows]
+            table[finite_set.POWER_SHARE] += [loop.power_w(flow) / full_power_w for flow in flows]
         model = finite_set.model_record(
             settings.mu,
             settings.heat_capacity_j_per_k,
             settings.capacity_ah,
             settings.resistance_ohm * settings.resistance_scale,
+            full_power_w,
         )
         self.predicted_temp_c = table[finite_set.TEMP_C]
         """For each of `commands`, at the end of the last step's horizon."""

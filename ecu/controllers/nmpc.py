@@ -28,7 +28,7 @@ class NmpcSettings(Settings):
     limit_weight: float = Field(100.0, ge=0)
     activation_temp_c: Temperature = 25.0
     max_iterations: int = Field(30, ge=1, le=1000)
-    tolerance: float = Field(1e-7, ge=0)
+    tolerance: float = Field(1e-6, ge=0)
     # Equation 3.19, in kelvin, seconds, amperes and m/s.
     a1: float = Field(gt=0)
     a2: float = Field(gt=0)

@@ -6,34 +6,37 @@ from collections.abc import Callable
 import numpy as np
 
 from ecu.circuit import drawn_current_a, open_circuit_v
-from ecu.solvers import projected_newton
+from ecu.solvers import fan_problem, projected_newton
 from hil.kernels import Floats, Record, Records, bind, helper, kernel
 
 
 @helper
-def _set_heating(problem: Record, intervals: Records, load_w: Floats, source_v: float) -> None:
+def _set_heating(
+    problem: Record, intervals: Records, squares_a2: Floats, load_w: Floats, source_v: float
+) -> None:
     """Each interval's mean of 3·A1·I². An interval need not be a whole number of seconds."""
     resistance_ohm, interval_s = problem.resistance_ohm, problem.interval_s
-    last = len(load_w) - 1
-    second, whole_a2s, before_a2s = 0, 0.0, 0.0
+    seconds = min(len(load_w), len(squares_a2) - 1)
+    for second in range(seconds):  # A loop of its own, so that the roots are taken side by side.
+        squares_a2[second] = drawn_current_a(source_v, resistance_ohm, load_w[second]) ** 2
+    per_a2s = problem.heating_k_per_a2s / interval_s
+    first, part_a2s = 0, 0.0
     for index in range(len(intervals)):
         end_s = (index + 1) * interval_s
-        while second + 1 <= end_s and second < last:
-            whole_a2s += drawn_current_a(source_v, resistance_ohm, load_w[second]) ** 2
-            second += 1
-        part_a2s = (end_s - second) * drawn_current_a(source_v, resistance_ohm, load_w[second]) ** 2
-        mean_a2 = (whole_a2s + part_a2s - before_a2s) / interval_s
-        intervals[index].heating_k_per_s = problem.heating_k_per_a2s * mean_a2
-        before_a2s = whole_a2s + part_a2s
+        last = min(int(end_s), seconds)
+        total_a2s = -part_a2s
+        for square_a2 in squares_a2[first:last]:
+            total_a2s += square_a2
+        first, part_a2s = last, (end_s - last) * squares_a2[last]
+        intervals[index].heating_k_per_s = per_a2s * (total_a2s + part_a2s)
 
 
 @kernel
 def _control(
     problem: Record,
     intervals: Records,
-    step: Floats,
-    basis: Floats,
-    small: Floats,
+    work: Floats,
+    squares_a2: Floats,
     load_w: Floats,
     temp_c: float,
     air_c: float,
@@ -44,9 +47,11 @@ def _control(
         lowest_mps: float = problem.lowest_mps
         return lowest_mps
     source_v = open_circuit_v(problem.resistance_ohm, current_a, voltage_v)
-    _set_heating(problem, intervals, load_w, source_v)
+    _set_heating(problem, intervals, squares_a2, load_w, source_v)
+    if intervals[0].root == 0:  # The first call.
+        fan_problem.set_cooling(problem, intervals)
     # The warm start is the last solution as it stands: a period is short beside an interval.
-    projected_newton.minimise(problem, intervals, step, basis, small, temp_c, air_c)
+    projected_newton.minimise(problem, intervals, work, temp_c, air_c)
     first_mps: float = intervals[0].velocity_mps
     return first_mps if math.isfinite(problem.cost) else math.nan
 
@@ -54,6 +59,8 @@ def _control(
 def bind_control(problem: Record, intervals: Records) -> Callable[..., float]:
     """The fan's velocity, or NaN if the solve fails, from `load_w` and all that follows it."""
     intervals["velocity_mps"] = problem["lowest_mps"]
-    intervals["cooled_at_mps"] = math.nan
     workspace = projected_newton.workspace(len(intervals))
-    return bind(_control, problem, intervals, *workspace, then=(np.zeros(1), *(0.0,) * 4))
+    squares_a2 = np.zeros(math.ceil(problem["interval_s"] * len(intervals)) + 1)
+    return bind(
+        _control, problem, intervals, workspace, squares_a2, then=(np.zeros(1), *(0.0,) * 4)
+    )

@@ -23,7 +23,7 @@ def interval_records(count: int) -> Records:
     return records(
         count,
         *("heating_k_per_s", "velocity_mps", "temp_c", "excess_k"),
-        *("cooled_at_mps", "cooling", "cooling_slope", "cooling_bend"),  # g(v), g' and g''
+        *("root", "cooling", "cooling_slope", "cooling_bend"),  # g(v), g' and g''
         *("loss_slope", "loss_bend"),  # h·ℓ' and h·ℓ''
         *("by_temp", "by_velocity"),  # Slopes of T' over T and over v.
         *("gradient", "velocity_bend", "mixed_bend"),
@@ -33,24 +33,52 @@ def interval_records(count: int) -> Records:
 
 
 @helper
-def _set_cooling(problem: Record, interval: Record) -> None:
+def _update_roots(intervals: Records) -> None:
+    """Each velocity's power -0.2, to the last digits. `pow` would take a quarter of a solve.
+
+    A velocity moves little between calls, so its last root is a good guess, and the binomial
+    series of (1 - error)^-0.2 corrects that in a round or two.
+    """
+    worst = 1.0
+    while worst > 1e-3:
+        worst = 0.0
+        for each in intervals:
+            guarded_mps = each.velocity_mps + VELOCITY_GUARD_MPS
+            error = 1 - guarded_mps * each.root**5
+            if abs(error) < 0.5:
+                tail = 11 / 125 + 44 / 625 * error
+                each.root *= 1 + error * (1 / 5 + 3 / 25 * error) + error**3 * tail
+                worst = max(worst, abs(error))
+            else:
+                each.root = guarded_mps**-0.2
+
+
+@helper
+def _effectiveness(units: float) -> float:
+    """1 - exp(-units). With the thesis's A3 they are few, and a series is as exact and quicker."""
+    if units > 0.01:
+        return -math.expm1(-units)
+    return units * (1 - units * (1 / 2 - units * (1 / 6 - units * (1 / 24 - units * (1 / 120)))))
+
+
+@helper
+def set_cooling(problem: Record, intervals: Records) -> None:
     """g(v) = A2·v^0.6·(1 - exp(-n))/n, with n = |A3|·v^-0.4 transfer units.
 
     This is 3.19 in effectiveness form. The thesis has n = |A3|/v, which freezes the heat transfer
     coefficient in 3.15 while it varies in 3.9, and makes g convex near zero.
     """
-    velocity_mps = interval.velocity_mps
-    if velocity_mps == interval.cooled_at_mps:
-        return
-    per_guarded = 1 / (velocity_mps + VELOCITY_GUARD_MPS)
-    units = problem.transfer_units * per_guarded**0.4
-    effectiveness = -math.expm1(-units)
-    slope = -0.4 * units * (1 - effectiveness) * per_guarded
-    bend = slope * (0.4 * units - 1.4) * per_guarded
-    interval.cooled_at_mps = velocity_mps
-    interval.cooling = problem.stream_per_m * velocity_mps * effectiveness
-    interval.cooling_slope = problem.stream_per_m * (effectiveness + velocity_mps * slope)
-    interval.cooling_bend = problem.stream_per_m * (2 * slope + velocity_mps * bend)
+    _update_roots(intervals)
+    transfer_units, stream_per_m = problem.transfer_units, problem.stream_per_m
+    for each in intervals:
+        per_guarded = each.root**5
+        units = transfer_units * each.root**2
+        effectiveness = _effectiveness(units)
+        slope = -0.4 * units * (1 - effectiveness) * per_guarded
+        bend = slope * (0.4 * units - 1.4) * per_guarded
+        each.cooling = stream_per_m * each.velocity_mps * effectiveness
+        each.cooling_slope = stream_per_m * (effectiveness + each.velocity_mps * slope)
+        each.cooling_bend = stream_per_m * (2 * slope + each.velocity_mps * bend)
 
 
 @helper
@@ -79,11 +107,10 @@ def _loss(problem: Record, temp_c: float) -> tuple[float, float, float]:
 
 @helper
 def simulate(problem: Record, intervals: Records, temp_c: float, air_c: float) -> float:
-    """The cost of the present velocities."""
+    """The cost of the velocities that `set_cooling` last saw."""
     step_s = problem.interval_s
     cost = 0.0
     for each in intervals:
-        _set_cooling(problem, each)
         each.excess_k = temp_c - air_c
         temp_c += step_s * (each.heating_k_per_s - each.cooling * each.excess_k)
         loss, slope, bend = _loss(problem, temp_c)

@@ -16,20 +16,26 @@ from ecu.observers.extended_state import POWER_UNIT_W
 from hil.kernels import Floats, Record, Records, bind, helper, kernel, record
 
 # Rows of the table: what a candidate does, then the state of its prediction.
-POWER_W, AIR_W_PER_K, COOLANT_W_PER_K, _KEPT, _INFLOW_K, TEMP_C, _CHARGE_AS = range(7)
+POWER_SHARE, AIR_W_PER_K, COOLANT_W_PER_K, _KEPT, _INFLOW_K, TEMP_C, _CHARGE_AS, _COST = range(8)
+_PEAK_MARGIN = 40  # In multiples of the cooling's full power.
 _STEP_ARGUMENTS = (np.zeros(1), *(0.0,) * 7)
 
 
 def candidate_table(candidates: int) -> Floats:
     """A table of zeros. The caller fills in the first three rows."""
-    return np.zeros((_CHARGE_AS + 1, candidates))
+    return np.zeros((_COST + 1, candidates))
 
 
 def model_record(
-    mu: float, heat_capacity_j_per_k: float, capacity_ah: float, resistance_ohm: float
+    mu: float,
+    heat_capacity_j_per_k: float,
+    capacity_ah: float,
+    resistance_ohm: float,
+    full_power_w: float,
 ) -> Record:
     return record(
         mu=float(mu),
+        full_power_w=float(full_power_w),
         k_per_j=1 / heat_capacity_j_per_k,
         soc_per_as=1 / (3600 * capacity_ah),
         resistance_ohm=float(resistance_ohm),
@@ -47,46 +53,80 @@ def temperature_penalty(temp_c: float) -> float:
 @helper
 def _start(model: Record, table: Floats, temp_c: float, air_c: float, coolant_c: float) -> None:
     """Write each candidate's cooling over one second as T' = kept·T + inflow."""
+    k_per_j = model.k_per_j
     for each in range(table.shape[1]):
         air, coolant = table[AIR_W_PER_K, each], table[COOLANT_W_PER_K, each]
         # The temperature of a medium that a rig lacks is NaN, and must not matter.
         inflow_w = (air * air_c if air else 0.0) + (coolant * coolant_c if coolant else 0.0)
-        table[_KEPT, each] = 1 - model.k_per_j * (air + coolant)
-        table[_INFLOW_K, each] = model.k_per_j * inflow_w
+        table[_KEPT, each] = 1 - k_per_j * (air + coolant)
+        table[_INFLOW_K, each] = k_per_j * inflow_w
         table[TEMP_C, each] = temp_c
         table[_CHARGE_AS, each] = 0.0
 
 
 @helper
-def _predict(
-    model: Record, table: Floats, load_w: Floats, source_v: float, heating: tuple[float, ...]
-) -> None:
-    """Equations 9, 12 and 27. `heating` has the K/s for each of I², P², P and 1, in A and W."""
-    per_a2, per_w2, per_w, constant = heating
-    resistance_ohm = model.resistance_ohm
-    thermal_w, kept, inflow_k = table[POWER_W], table[_KEPT], table[_INFLOW_K]
-    temp_c, charge_as = table[TEMP_C], table[_CHARGE_AS]
-    for second in range(len(load_w)):
-        second_w = load_w[second]
-        for each in range(table.shape[1]):
-            power_w = second_w + thermal_w[each]
-            current_a = drawn_current_a(source_v, resistance_ohm, power_w)
-            rise_k = (
-                per_a2 * current_a * current_a + (per_w2 * power_w + per_w) * power_w + constant
-            )
-            temp_c[each] = kept[each] * temp_c[each] + inflow_k[each] + rise_k
-            charge_as[each] += current_a
+def _parabola(first: float, middle: float, last: float) -> tuple[float, float, float]:
+    """The coefficients of 1, x and x² through these values at x = 0, 1/2 and 1."""
+    return first, 4 * middle - 3 * first - last, 2 * (first + last) - 4 * middle
 
 
 @helper
-def _cheapest(model: Record, table: Floats, soc: float) -> int:
-    """Equation 14. The first of equals wins; -1 if no cost is finite."""
+def _draw(
+    model: Record, source_v: float, heating: tuple[float, ...], power_w: float
+) -> tuple[float, float]:
+    """The current, and the heating in K/s: `heating` has it for each of I², P², P and 1."""
+    per_a2, per_w2, per_w, constant = heating
+    current_a = drawn_current_a(source_v, model.resistance_ohm, power_w)
+    return current_a, per_a2 * current_a**2 + (per_w2 * power_w + per_w) * power_w + constant
+
+
+@helper
+def _cheapest(
+    model: Record,
+    table: Floats,
+    load_w: Floats,
+    source_v: float,
+    soc: float,
+    heating: tuple[float, ...],
+) -> int:
+    """Equations 9, 12, 14 and 27. The first of equals wins; -1 if no cost is finite.
+
+    The cooling's power is small beside the pack's peak. So each second's current and heating are
+    worked out for none, half and all of it, and a parabola gives those of every candidate: three
+    square roots for a second, and an error below a tenth of a milliampere. Only a second whose load
+    comes near the peak is worked out for each candidate.
+    """
+    share, kept, inflow_k = table[POWER_SHARE], table[_KEPT], table[_INFLOW_K]
+    temp_c, charge_as, cost = table[TEMP_C], table[_CHARGE_AS], table[_COST]
+    none_as = half_as = all_as = 0.0
+    smooth_below_w = source_v**2 / (4 * model.resistance_ohm) - _PEAK_MARGIN * model.full_power_w
+    for second in range(len(load_w)):
+        if load_w[second] > smooth_below_w:
+            for each in range(len(share)):
+                power_w = load_w[second] + share[each] * model.full_power_w
+                current_a, rise_k = _draw(model, source_v, heating, power_w)
+                temp_c[each] = kept[each] * temp_c[each] + (inflow_k[each] + rise_k)
+                charge_as[each] += current_a
+            continue
+        none_a, none_k = _draw(model, source_v, heating, load_w[second])
+        half_a, half_k = _draw(model, source_v, heating, load_w[second] + model.full_power_w / 2)
+        all_a, all_k = _draw(model, source_v, heating, load_w[second] + model.full_power_w)
+        none_as, half_as, all_as = none_as + none_a, half_as + half_a, all_as + all_a
+        base_k, slope_k, bend_k = _parabola(none_k, half_k, all_k)
+        for each in range(len(share)):
+            rise_k = base_k + share[each] * (slope_k + share[each] * bend_k)
+            temp_c[each] = kept[each] * temp_c[each] + (inflow_k[each] + rise_k)
+
+    base_as, slope_as, bend_as = _parabola(none_as, half_as, all_as)
+    mu, soc_per_as = model.mu, model.soc_per_as
+    for each in range(len(share)):
+        drawn_as = charge_as[each] + base_as + share[each] * (slope_as + share[each] * bend_as)
+        spent = 1 - soc + soc_per_as * drawn_as
+        cost[each] = mu * temperature_penalty(temp_c[each]) + (1 - mu) * spent
     best, least = -1, math.inf
-    for each in range(table.shape[1]):
-        spent = 1 - soc + model.soc_per_as * table[_CHARGE_AS, each]
-        cost = model.mu * temperature_penalty(table[TEMP_C, each]) + (1 - model.mu) * spent
-        if cost < least:
-            best, least = each, cost
+    for each in range(len(share)):
+        if cost[each] < least:
+            best, least = each, cost[each]
     return best
 
 
@@ -105,8 +145,8 @@ def _choose_nominal(
 ) -> int:
     source_v = open_circuit_v(model.resistance_ohm, current_a, voltage_v)
     _start(model, table, temp_c, air_c, coolant_c)
-    _predict(model, table, load_w, source_v, (model.resistance_ohm * model.k_per_j, 0.0, 0.0, 0.0))
-    return _cheapest(model, table, soc)
+    heating = (model.resistance_ohm * model.k_per_j, 0.0, 0.0, 0.0)
+    return _cheapest(model, table, load_w, source_v, soc, heating)
 
 
 @kernel
@@ -134,8 +174,8 @@ def _choose_observed(
     a, b, c = heat_fit.coefficients(fit, normal, nominal_a)
 
     _start(model, table, observer.temp_c, air_c, coolant_c)
-    _predict(model, table, load_w, source_v, (0.0, a / POWER_UNIT_W**2, b / POWER_UNIT_W, c))
-    best = _cheapest(model, table, soc)
+    heating = (0.0, a / POWER_UNIT_W**2, b / POWER_UNIT_W, c)
+    best = _cheapest(model, table, load_w, source_v, soc, heating)
     if best >= 0:
         cooling_k_per_s = (1 - table[_KEPT, best]) * observer.temp_c - table[_INFLOW_K, best]
         extended_state.update(observer, filters, temp_c, cooling_k_per_s, voltage_v * current_a)

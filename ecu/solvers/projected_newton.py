@@ -14,13 +14,15 @@ from hil.kernels import Floats, Record, Records, helper
 _GMRES_ITERATIONS = 8
 _GMRES_TOLERANCE = 0.05
 _SUFFICIENT_DECREASE = 1e-4
+_SMALL_GAIN = 1e-3
 _BACKTRACKS = 25
 _NEAR_BOUND_MPS = 1e-6
 
 
-def workspace(intervals: int) -> tuple[Floats, Floats, Floats]:
-    """The Newton step, and GMRES's workspace."""
-    return np.zeros(intervals), *gmres.workspace(intervals, _GMRES_ITERATIONS)
+def workspace(intervals: int) -> Floats:
+    """The Newton step and GMRES's workspace in one array: each argument slows a call."""
+    basis, small = gmres.workspace(intervals, _GMRES_ITERATIONS)
+    return np.zeros((1 + len(basis) + len(small), max(intervals, small.shape[1])))
 
 
 @helper
@@ -51,8 +53,8 @@ def _gauss_newton_step(intervals: Records, step: Floats) -> None:
 
 
 @helper
-def _refine(intervals: Records, step: Floats, basis: Floats, small: Floats) -> None:
-    """From the Gauss-Newton step to the Newton step, by GMRES preconditioned on the left."""
+def _refine(intervals: Records, step: Floats, basis: Floats, small: Floats) -> float:
+    """From the Gauss-Newton step to Newton's, by left-preconditioned GMRES. Returns its descent."""
     for index in range(len(step)):
         basis[0, index] = step[index]
     enough = _GMRES_TOLERANCE * gmres.start(basis, small)
@@ -66,8 +68,11 @@ def _refine(intervals: Records, step: Floats, basis: Floats, small: Floats) -> N
         if not residual > enough:
             break
     gmres.solution(basis, small, columns, step)
-    if not _descent(intervals, step) > 0:  # The Hessian is not positive definite here.
-        _gauss_newton_step(intervals, step)
+    descent = _descent(intervals, step)
+    if descent > 0:
+        return descent
+    _gauss_newton_step(intervals, step)  # The Hessian is not positive definite here.
+    return _descent(intervals, step)
 
 
 @helper
@@ -85,38 +90,40 @@ def _search_line(
             moved_mps = each.accepted_mps + length * step[index]
             each.velocity_mps = min(max(moved_mps, problem.lowest_mps), problem.highest_mps)
             promised -= each.gradient * (each.velocity_mps - each.accepted_mps)
+        fan_problem.set_cooling(problem, intervals)
         new_cost = fan_problem.simulate(problem, intervals, temp_c, air_c)
         if new_cost < cost - _SUFFICIENT_DECREASE * max(promised, 0.0):
             return new_cost
         length /= 2
     for each in intervals:
         each.velocity_mps = each.accepted_mps
+    fan_problem.set_cooling(problem, intervals)
     return cost
 
 
 @helper
 def minimise(
-    problem: Record,
-    intervals: Records,
-    step: Floats,
-    basis: Floats,
-    small: Floats,
-    temp_c: float,
-    air_c: float,
+    problem: Record, intervals: Records, work: Floats, temp_c: float, air_c: float
 ) -> None:
     """Improve the velocities from where they stand. Sets `problem.cost` and `.iterations`."""
+    count, split = len(intervals), _GMRES_ITERATIONS + 2
+    step, basis, small = work[0, :count], work[1:split], work[split:]
     problem.cost = fan_problem.simulate(problem, intervals, temp_c, air_c)
     problem.iterations = 0
     while problem.iterations < problem.max_iterations:
+        cost = problem.cost
         fan_problem.differentiate(problem, intervals)
         _hold_at_bounds(problem, intervals)
         fan_problem.factor_preconditioner(problem, intervals)
         _gauss_newton_step(intervals, step)
-        if not _descent(intervals, step) > problem.tolerance * problem.cost:
+        if not _descent(intervals, step) > problem.tolerance * cost:
             return
-        _refine(intervals, step, basis, small)
+        foreseen = _refine(intervals, step, basis, small) / 2
         problem.iterations += 1
-        cost = problem.cost
         problem.cost = _search_line(problem, intervals, step, temp_c, air_c, cost)
         if problem.cost == cost:
+            return
+        # A small step that gained just what Newton's parabola foresaw has reached its bottom.
+        is_small = foreseen < _SMALL_GAIN * cost
+        if is_small and abs(cost - problem.cost - foreseen) < problem.tolerance * cost:
             return

@@ -1,67 +1,68 @@
 """Physical values to protected frames and back, laid out as cantools reads them from the DBC.
 
 cantools' own encoder raises on a value out of range and its decoder checks nothing, so each
-signal needs a pass of ours in any case. Packing the bits in that pass halves the cost of a frame.
+signal needs a pass of ours in any case. That pass is compiled, and packs the bits as well.
 """
 
 import math
-from collections.abc import Callable, Mapping
+import struct
+from collections.abc import Mapping
 from fractions import Fraction
-from typing import NamedTuple
+from functools import partial
+from operator import itemgetter
 
+import numpy as np
 from cantools.database.can import Message, Signal
 
-from hil.bus import e2e
+from hil.bus import packing
+from hil.bus.packing import BAD_CRC, IN_RANGE
+from hil.bus.protocol import PROTECTION
+from hil.errors import Note
+from hil.kernels import bind
 
-PROTECTION = ("crc", "counter")
-NOT_AVAILABLE = "not available"
-
-Note = Callable[[str, str], None]
-"""Takes the kind of a mishap and a sentence about it."""
-
-
-class _Field(NamedTuple):
-    """A signal as integers: physical = (raw * step + origin) / divisor, exact to the last digit."""
-
-    name: str
-    shift: int
-    mask: int
-    step: int
-    origin: int
-    divisor: int
-    lowest: int
-    highest: int
-    not_available: int | None
+COUNTER_MODULUS = 15
+_FRAME = struct.Struct("<q")
 
 
-def _field(signal: Signal) -> _Field:
+def _field(signal: Signal) -> tuple[int, ...]:
+    """In the order of `packing.FIELD`."""
     if signal.is_signed or signal.is_float or signal.byte_order != "little_endian":
         raise ValueError(f"{signal.name} must be an unsigned little-endian integer")
     scale, offset = Fraction(str(signal.scale)), Fraction(str(signal.offset))
     divisor = math.lcm(scale.denominator, offset.denominator)
+    lowest = math.ceil((Fraction(str(signal.minimum)) - offset) / scale)
+    highest = math.floor((Fraction(str(signal.maximum)) - offset) / scale)
     codes = {str(label): raw for raw, label in (signal.choices or {}).items()}
-    return _Field(
-        name=signal.name,
-        shift=signal.start,
-        mask=(1 << signal.length) - 1,
-        step=int(scale * divisor),
-        origin=int(offset * divisor),
-        divisor=divisor,
-        lowest=math.ceil((Fraction(str(signal.minimum)) - offset) / scale),
-        highest=math.floor((Fraction(str(signal.maximum)) - offset) / scale),
-        not_available=codes.get(NOT_AVAILABLE),
-    )
+    scaling = int(scale * divisor), int(offset * divisor), divisor
+    mask = (1 << signal.length) - 1
+    return signal.start, mask, *scaling, lowest, highest, codes.get("not available", -1)
+
+
+class Layout:
+    """The signals of some messages, and the array in which a kernel finds their values."""
+
+    def __init__(self, *messages: Message) -> None:
+        signals = [s for each in messages for s in each.signals if s.name not in PROTECTION]
+        self.names = tuple(signal.name for signal in signals)
+        self.fields = np.array([_field(signal) for signal in signals], packing.FIELD)
+        self.values = np.zeros(len(signals))
+        self.pick = itemgetter(*self.names)
+        # For a few numbers `struct` is several times quicker than NumPy.
+        doubles, memory = struct.Struct(f"{len(signals)}d"), self.values.data
+        self.put = partial(doubles.pack_into, memory, 0)
+        self.get = partial(doubles.unpack, memory)
+
+    def note_clamped(self, index: int, note: Note) -> None:
+        note("value_clamped", f"{self.names[index]} was beyond its range on the bus")
 
 
 class _Codec:
     def __init__(self, message: Message, note: Note) -> None:
         self.name = message.name
         self.frame_id = message.frame_id
-        self._length = message.length
         self._note = note
-        self._crc_seed = e2e.seed(message.frame_id)
-        # Plain tuples: the interpreter unpacks them faster than named ones.
-        self._fields = [_field(s)[:] for s in message.signals if s.name not in PROTECTION]
+        self._layout = layout = Layout(message)
+        self._bound = layout.fields, layout.values, message.frame_id
 
 
 class Encoder(_Codec):
@@ -69,27 +70,18 @@ class Encoder(_Codec):
 
     def __init__(self, message: Message, note: Note) -> None:
         super().__init__(message, note)
+        self._pack = bind(packing.pack, *self._bound, then=(0,))
         self._counter = 0
 
     def encode(self, values: Mapping[str, float]) -> bytes:
         """The next frame. NaN is sent as "not available"; a value out of range is clamped."""
-        bits = self._counter << 8
-        self._counter = (self._counter + 1) % e2e.COUNTER_MODULUS
-        for name, shift, _, step, origin, divisor, lowest, highest, not_available in self._fields:
-            scaled = (values[name] * divisor - origin) / step
-            if lowest <= scaled <= highest:
-                bits |= round(scaled) << shift
-            elif scaled != scaled and not_available is not None:
-                bits |= not_available << shift
-            else:
-                bits |= (highest if scaled > highest else lowest) << shift
-                if not lowest - 0.5 <= scaled <= highest + 0.5:
-                    self._note(
-                        "value_clamped",
-                        f"{name} = {values[name]:g} is outside the range of {self.name}",
-                    )
-        crc = e2e.crc8(bits.to_bytes(self._length, "little")[1:], self._crc_seed)
-        return (bits | crc).to_bytes(self._length, "little")
+        layout = self._layout
+        layout.put(*layout.pick(values))
+        bits, verdict = self._pack(self._counter)
+        self._counter = (self._counter + 1) % COUNTER_MODULUS
+        if verdict != IN_RANGE:
+            layout.note_clamped(verdict, self._note)
+        return _FRAME.pack(bits)
 
 
 class Decoder(_Codec):
@@ -97,51 +89,36 @@ class Decoder(_Codec):
 
     def __init__(self, message: Message, note: Note) -> None:
         super().__init__(message, note)
-        self._counter: int | None = None
+        self._unpack = bind(packing.unpack, *self._bound, then=(0,))
+        self._due: int | None = None
 
     def forget(self) -> None:
         """Accept any counter next: the sender has started afresh."""
-        self._counter = None
+        self._due = None
 
     def decode(self, data: bytes) -> dict[str, float] | None:
         """The frame's values, NaN where not available; None, with a note, if it is rejected."""
-        if len(data) != self._length:
+        if len(data) != _FRAME.size:
             self._note("wrong_length", f"{self.name} came with {len(data)} bytes")
             return None
-        if e2e.crc8(data[1:], self._crc_seed) != data[0]:
+        verdict = self._unpack(*_FRAME.unpack(data))
+        if verdict == BAD_CRC:
             self._note("bad_crc", f"{self.name} failed its CRC")
             return None
-        if not self._accept_counter(data[1] & e2e.COUNTER_MASK):
+        counter = data[1] & 0x0F
+        if counter != self._due and not self._accept_unexpected(counter):
             return None
-        bits = int.from_bytes(data, "little")
-        values = {}
-        for (
-            name,
-            shift,
-            mask,
-            step,
-            origin,
-            divisor,
-            lowest,
-            highest,
-            not_available,
-        ) in self._fields:
-            raw = bits >> shift & mask
-            if lowest <= raw <= highest:
-                values[name] = (raw * step + origin) / divisor
-            elif raw == not_available:
-                values[name] = math.nan
-            else:
-                self._note("out_of_range", f"{name} in {self.name} is outside its range")
-                return None
-        return values
+        self._due = (counter + 1) % COUNTER_MODULUS
+        layout = self._layout
+        if verdict != IN_RANGE:
+            self._note("out_of_range", f"{layout.names[verdict]} in {self.name} is out of range")
+            return None
+        return dict(zip(layout.names, layout.get()))  # noqa: B905
 
-    def _accept_counter(self, counter: int) -> bool:
-        last = self._counter
-        if counter == last or counter >= e2e.COUNTER_MODULUS:
+    def _accept_unexpected(self, counter: int) -> bool:
+        if counter >= COUNTER_MODULUS or (counter + 1) % COUNTER_MODULUS == self._due:
             self._note("bad_counter", f"{self.name} came with a repeated or invalid counter")
             return False
-        self._counter = counter
-        if last is not None and (counter - last) % e2e.COUNTER_MODULUS != 1:
-            self._note("frame_lost", f"the counter of {self.name} went from {last} to {counter}")
+        if self._due is not None:
+            self._note("frame_lost", f"{self.name} came with counter {counter}, not {self._due}")
         return True

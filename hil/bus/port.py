@@ -1,13 +1,11 @@
 """A node's access to a bus. Nothing here raises or blocks without a bound."""
 
 import time
-from collections import deque
-from collections.abc import Callable
 from typing import Protocol
 
 import can
 
-from hil.bus.codec import Note
+from hil.errors import Note
 
 # Flags beside the ID, as SocketCAN has them, so that no such frame matches one of our IDs.
 EXTENDED = 1 << 31
@@ -64,31 +62,3 @@ class CanPort:
         if message.is_remote_frame:
             frame_id |= REMOTE
         return frame_id, bytes(message.data)
-
-
-class MemoryPort:
-    """One end of the bus in `model` mode. `receive` never waits."""
-
-    def __init__(self, inbox: deque[Frame], outbox: deque[Frame]) -> None:
-        self._inbox = inbox
-        self._outbox = outbox
-        self.run_peer: Callable[[], object] | None = None
-        """Called when nothing is waiting, to let the other node answer."""
-
-    @classmethod
-    def pair(cls) -> tuple["MemoryPort", "MemoryPort"]:
-        """Two ports that hear each other."""
-        there: deque[Frame] = deque()
-        back: deque[Frame] = deque()
-        return cls(back, there), cls(there, back)
-
-    def send(self, frame_id: int, data: bytes) -> bool:
-        self._outbox.append((frame_id, data))
-        return True
-
-    def receive(self, timeout_s: float) -> Frame | None:
-        inbox = self._inbox
-        if not inbox and self.run_peer is not None:
-            while self._outbox:
-                self.run_peer()
-        return inbox.popleft() if inbox else None

@@ -10,70 +10,107 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.kernels import Floats, Record, bind, helper, kernel, record
+from hil.rig.schema import NS_PER_S
+
 SECOND_MODULUS = 1 << 13
-LOADS = ("load_0_w", "load_1_w", "load_2_w")
-SLOTS_PER_FRAME = len(LOADS)
+SLOTS_PER_FRAME = 3
+SIGNALS = ("first_second", "load_0_w", "load_1_w", "load_2_w")
+
+
+def second_begun(step: int, period_ns: int) -> int | None:
+    """The second of plant time that this step is the first of, if any. Then frames are due."""
+    second, into_ns = divmod(step * period_ns, NS_PER_S)
+    return second if into_ns < period_ns else None
+
+
+@kernel
+def fill_frames(sender: Record, forecast_w: Floats, frames: Floats, first_s: int) -> int:
+    """Fill a row of `SIGNALS` for each frame due when the window starts at `first_s`.
+
+    The seconds that are new come first, then one frame of old ones. Returns the number of rows.
+    """
+    end_s = first_s + sender.length_s
+    has_old = sender.sent_until_s > first_s
+    count = 0
+    for start_s in range(max(sender.sent_until_s, first_s), end_s, SLOTS_PER_FRAME):
+        _fill_frame(frames[count], forecast_w, first_s, start_s)
+        sender.sent_until_s = start_s + SLOTS_PER_FRAME
+        count += 1
+    if not has_old:
+        return count
+    if not first_s <= sender.rotation_s < end_s:
+        sender.rotation_s = first_s
+    _fill_frame(frames[count], forecast_w, first_s, sender.rotation_s)
+    sender.rotation_s += SLOTS_PER_FRAME
+    return count + 1
+
+
+@helper
+def _fill_frame(frame: Floats, forecast_w: Floats, first_s: int, start_s: int) -> None:
+    frame[0] = start_s % SECOND_MODULUS
+    for slot in range(SLOTS_PER_FRAME):
+        frame[1 + slot] = forecast_w[start_s - first_s + slot]
+
+
+@kernel
+def slide(window: Record, slots_w: Floats, first_s: int) -> None:
+    """Make `first_s` the current second. Those that enter hold the load of the last one."""
+    shift = first_s - window.first_s
+    window.first_s = first_s
+    kept = len(slots_w) - shift if 0 <= shift < len(slots_w) else 0
+    last_w, later_w = slots_w[-1], slots_w[len(slots_w) - kept :]
+    if shift:
+        for index in range(kept):
+            slots_w[index] = later_w[index]
+        for index in range(kept, len(slots_w)):
+            slots_w[index] = last_w
+
+
+@kernel
+def accept(window: Record, slots_w: Floats, start: float, loads_w: tuple[float, ...]) -> None:
+    """Take those seconds of a frame that are available and fall inside the window."""
+    for slot in range(SLOTS_PER_FRAME):
+        index = (int(start) + slot - window.first_s) % SECOND_MODULUS
+        if index < len(slots_w) and loads_w[slot] == loads_w[slot]:
+            slots_w[index] = loads_w[slot]
 
 
 class PreviewSender:
     """Chooses which seconds the plant sends next."""
 
-    def __init__(self, length_s: int, first_s: int | None = None) -> None:
-        """`first_s` is where the window stands if the ECU joins a run that is under way."""
+    def __init__(self, length_s: int) -> None:
         self.length_s = length_s
-        self._sent_until_s = 0 if first_s is None else first_s + length_s
-        self._rotation_s = 0
-        self.forecast_w = np.zeros(length_s + SLOTS_PER_FRAME - 1 if length_s else 0)
+        self.forecast_w = np.zeros(length_s + SLOTS_PER_FRAME - 1)
         """The load from the window's first second on. The caller fills it before `frames`."""
+        self._state = record(length_s=length_s, sent_until_s=0, rotation_s=0)
+        self._rows = np.zeros((length_s // SLOTS_PER_FRAME + 2, len(SIGNALS)))
+        self.arrays = self._state, self.forecast_w, self._rows
+        self._fill = bind(fill_frames, *self.arrays, then=(0,))
 
-    def frames(self, first_s: int, *, rotate: bool) -> list[dict[str, float]]:
-        """The frames due when the window starts at `first_s`: new seconds, then one old frame."""
-        end_s = first_s + self.length_s
-        starts_s = list(range(max(self._sent_until_s, first_s), end_s, SLOTS_PER_FRAME))
-        if starts_s:
-            self._sent_until_s = starts_s[-1] + SLOTS_PER_FRAME
-        if rotate and self.length_s:
-            if not first_s <= self._rotation_s < end_s:
-                self._rotation_s = first_s
-            starts_s.append(self._rotation_s)
-            self._rotation_s += SLOTS_PER_FRAME
-        return [self._frame(start_s, start_s - first_s) for start_s in starts_s]
+    def join_at(self, first_s: int) -> None:
+        """Leave the window as it stands to the rotation: in a run, it must not come all at once."""
+        self._state["sent_until_s"] = first_s + self.length_s
 
-    def _frame(self, start_s: int, offset: int) -> dict[str, float]:
-        loads_w = self.forecast_w[offset : offset + SLOTS_PER_FRAME].tolist()
-        return dict(zip(LOADS, loads_w, strict=True), first_second=start_s % SECOND_MODULUS)
+    def frames(self, first_s: int) -> list[dict[str, float]]:
+        rows = self._rows[: self._fill(first_s)].tolist()
+        return [dict(zip(SIGNALS, row, strict=True)) for row in rows]
 
 
 class PreviewWindow:
-    """The ECU's copy. A second that has not come holds the load of the last one that has."""
+    """The ECU's copy."""
 
     def __init__(self, length_s: int) -> None:
         # The frame with the newest second reaches past the end of the window.
-        self._slots_w = np.zeros(length_s + SLOTS_PER_FRAME - 1)
-        self._first_s = 0
-        self.load_w: NDArray[np.float64] = self._slots_w[:length_s]
+        slots_w = np.zeros(length_s + SLOTS_PER_FRAME - 1)
+        self.load_w: NDArray[np.float64] = slots_w[:length_s]
         """Always the same array, read-only; element 0 is the current second."""
         self.load_w.flags.writeable = False
-
-    def slide_to(self, first_s: int) -> None:
-        """Make `first_s` the current second."""
-        shift = first_s - self._first_s
-        if not shift:
-            return
-        self._first_s = first_s
-        slots_w = self._slots_w
-        if 0 < shift < len(slots_w):
-            slots_w[:-shift] = slots_w[shift:]
-            slots_w[-shift:] = slots_w[-1]
-        else:
-            slots_w[:] = slots_w[-1]
+        self.arrays = record(first_s=0), slots_w
+        self.slide_to = bind(slide, *self.arrays, then=(0,))
+        self._accept = bind(accept, *self.arrays, then=(0.0, (0.0,) * SLOTS_PER_FRAME))
 
     def accept(self, frame: Mapping[str, float]) -> None:
-        """Take the seconds of a frame that fall inside the window."""
-        slots_w = self._slots_w
-        offset = int(frame["first_second"]) - self._first_s
-        for name in LOADS:
-            index, load_w = offset % SECOND_MODULUS, frame[name]
-            if index < len(slots_w) and load_w == load_w:
-                slots_w[index] = load_w
-            offset += 1
+        self._accept(
+            frame["first_second"], (frame["load_0_w"], frame["load_1_w"], frame["load_2_w"])
+        )

@@ -8,12 +8,12 @@ from importlib import resources
 import cantools.database
 from cantools.database.can import Database, Message, Signal
 
-from hil.bus.codec import PROTECTION
 from hil.errors import unknown
 
 STEP_MODULUS = 1 << 16
 TIMING_STEP_MODULUS = 1 << 4
 MAX_PREVIEW_S = 3600
+PROTECTION = ("crc", "counter")
 _BOOKKEEPING = (*PROTECTION, "step", "plant_state", "ecu_state")
 
 

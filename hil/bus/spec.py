@@ -33,11 +33,6 @@ class BusSpec:
         return self.interface in ("local", "memory", "udp_multicast")
 
     @property
-    def is_shareable(self) -> bool:
-        """Whether two processes can open this channel. An adapter on a serial port takes one."""
-        return self.interface not in _ONE_PROCESS_ONLY
-
-    @property
     def label(self) -> str:
         """The channel as one word, for candump's log format."""
         return re.sub(r"[^\w.-]", "_", self.channel.rpartition("/")[2], flags=re.ASCII) or "can"
@@ -73,6 +68,17 @@ def parse(text: str) -> BusSpec | None:
             f"'{channel}' cannot name a local bus. Use up to 64 letters, digits, '_', '-' and '.'."
         )
     return BusSpec(interface, channel)
+
+
+def check_shareable(bus: BusSpec) -> None:
+    """Raises:
+    InputError: Two processes cannot both open this channel.
+    """
+    if bus.interface in _ONE_PROCESS_ONLY:
+        raise InputError(
+            f"Only one process can open {bus}. "
+            "Run `hil plant` and `hil ecu`, each with its own adapter as --bus."
+        )
 
 
 def auto(local_name: str) -> BusSpec:

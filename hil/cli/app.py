@@ -49,7 +49,7 @@ Assignments = Annotated[
 ]
 Seed = Annotated[int | None, _option("--seed", "N", "The seed of the sensor's noise.")]
 Out = Annotated[
-    Path | None, _option("--out", "DIR", "The run folder. Default: a new one in runs/.")
+    Path | None, _option("--out", "DIR", "The folder to record in. Default: a new one in runs/.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
 
@@ -131,6 +131,24 @@ def ecu(
 
     options = {"mode": mode, "controller": controller, "bus": bus}
     run_nodes(("ecu",), rig, options, assignments or [], out, as_json=as_json)
+
+
+@app.command()
+def bench(
+    is_quick: Annotated[bool, typer.Option("--quick", help="Take under a minute.")] = False,
+    bus: Bus = None,
+    against: Annotated[
+        Path | None,
+        _option("--against", "OLD.json", "Exit with 1 if a figure is worse than there."),
+    ] = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Measure solvers, round trip and wake-up beside their peers."""
+    from hil.cli.benching import run_bench
+
+    if run_bench(is_quick=is_quick, bus=bus or "auto", out=out, against=against, as_json=as_json):
+        raise typer.Exit(1)
 
 
 @app.command("list")

@@ -27,7 +27,7 @@ def run_nodes(
     # A user's controller may print, and standard output is for the result alone.
     with contextlib.redirect_stdout(sys.stderr):
         rig = resolve(rig_name or DEFAULT_RIG, [*overrides, *option_overrides(options, "--")])
-        with contextlib.closing(Progress(rig, roles)) as progress:
+        with contextlib.closing(Progress(rig)) as progress:
             run, ending = launch(rig, roles, out, progress)
     if as_json:
         print(json.dumps(run.summary | {"folder": str(run.folder)}, indent=2))

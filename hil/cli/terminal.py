@@ -2,7 +2,9 @@
 
 import math
 import time
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from rich import box, progress
 from rich.console import Console
@@ -27,9 +29,8 @@ def console(*, stderr: bool = False) -> Console:
 class Progress(Audience):
     """A bar with the pack's temperature and the turnaround, and the first mishap of each kind."""
 
-    def __init__(self, rig: Rig, roles: tuple[str, ...]) -> None:
+    def __init__(self, rig: Rig) -> None:
         self._rig = rig
-        self._roles = roles
         self._console = console(stderr=True)
         self._bar = progress.Progress(
             progress.BarColumn(bar_width=None),
@@ -52,15 +53,16 @@ class Progress(Audience):
     def say(self, sentence: str) -> None:
         self._console.print(sentence, soft_wrap=True)
 
-    def start(self, folder: Path, steps: int | None, columns: list[str]) -> None:
-        self._columns = columns
+    def start(self, folder: Path, outlines: dict[str, dict[str, Any]]) -> None:
+        plant = outlines.get("plant", {})
+        self._columns = plant.get("columns", [])
         self.say(f"Recording to {folder}.")
-        if len(self._roles) == 1:
-            node, peer = ("plant", "an ECU") if columns else ("ECU", "a plant")
+        if len(outlines) == 1:
+            node, peer = ("plant", "an ECU") if plant else ("ECU", "a plant")
             self.say(
                 f"The {node} is ready, and waits {self._rig.bus.peer_timeout_s:g} s for {peer}."
             )
-        self._bar.update(self._task, total=steps, description="waiting", refresh=True)
+        self._bar.update(self._task, total=plant.get("steps"), description="waiting", refresh=True)
 
     def show(self, batch: Batch) -> None:
         for event in batch.events:
@@ -71,7 +73,7 @@ class Progress(Audience):
             row = dict(zip(self._columns, batch.signals[-1], strict=True))
             self._readings["time"] = f"{row['time_s']:5.0f} s"
             self._readings["temp"] = f"pack {row['pack_temp_c']:5.1f} °C"
-        if batch.timing and math.isfinite(last_us := batch.timing[-1][_TURNAROUND] or math.nan):
+        if batch.timing and math.isfinite(last_us := batch.timing[-1][_TURNAROUND]):
             self._readings["turnaround"] = f"turnaround {last_us:5.0f} µs"
         text = "  ".join(filter(None, self._readings.values()))
         if text and time.monotonic() - self._redrawn_s > _REDRAW_EVERY_S:
@@ -89,21 +91,22 @@ def table(headings: tuple[str, ...], *, numbers: bool) -> Table:
     return Table(first, *rest, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
 
 
+def print_numbers(headings: tuple[str, ...], rows: Sequence[tuple[str, ...]]) -> None:
+    """A table after an empty line, unless it has no rows."""
+    if rows:
+        shown = table(headings, numbers=True)
+        for row in rows:
+            shown.add_row(*row)
+        console().print("", shown)
+
+
 def print_result(run: Run) -> None:
     out = console()
     outcome = run.summary["outcome"]
     out.print(f"\n{outcome.upper()}", style=_OUTCOME_STYLES.get(outcome, "bold red"), end=" ")
     out.print(digest.scenario(run), soft_wrap=True)
-    for headings, rows in (
-        (("KPI", "Value"), digest.kpi_rows(run)),
-        (digest.TIME_HEADINGS, digest.timing_rows(run)),
-    ):
-        if rows:
-            shown = table(headings, numbers=True)
-            for row in rows:
-                shown.add_row(*row)
-            out.print()
-            out.print(shown)
+    print_numbers(("KPI", "Value"), digest.kpi_rows(run))
+    print_numbers(digest.TIME_HEADINGS, digest.timing_rows(run))
     out.print()
     for sentence in digest.remarks(run):
         out.print(sentence)

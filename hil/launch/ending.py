@@ -4,8 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from hil.errors import HilError, InputError, RunError
-from hil.nodes.node import StoppedError
+from hil.errors import HilError, InputError, RunError, StoppedError
 
 
 @dataclass

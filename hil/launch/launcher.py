@@ -6,12 +6,11 @@ from pathlib import Path
 from hil.bus import spec
 from hil.errors import HilError, InputError
 from hil.launch.ending import Ending
-from hil.launch.in_process import run_in_process
 from hil.launch.processes import run_in_processes
 from hil.launch.session import Audience, Session
 from hil.record import folder, summary
 from hil.record.run import Run
-from hil.report.page import render
+from hil.report.run_page import render
 from hil.rig.schema import Rig
 
 BOTH = ("plant", "ecu")
@@ -33,8 +32,12 @@ def launch(
     session = Session(rig, _choose_bus(rig, roles, audience), out, audience)
     try:
         with session.catching_signals():
-            is_model = rig.run.mode == "model"
-            ending = run_in_process(session) if is_model else run_in_processes(session, roles)
+            if rig.run.mode == "model":
+                from hil.launch.in_process import run_in_process  # Only then is Numba loaded here.
+
+                ending = run_in_process(session)
+            else:
+                ending = run_in_processes(session, roles)
     except KeyboardInterrupt:
         ending = Ending(is_stopped=True)
     finally:
@@ -76,9 +79,6 @@ def _choose_bus(rig: Rig, roles: tuple[str, ...], audience: Audience) -> spec.Bu
         bus = spec.auto(f"run-{secrets.token_hex(3)}" if roles == BOTH else SHARED_LOCAL_BUS)
         reason = " (vcan0 is not up)" if bus.interface == "local" else ""
         audience.say(f"Using the bus {bus}{reason}.")
-    if roles == BOTH and not bus.is_shareable:
-        raise InputError(
-            f"Only one process can open {bus}. "
-            "Run `hil plant` and `hil ecu`, each with its own adapter as --bus."
-        )
+    if roles == BOTH:
+        spec.check_shareable(bus)
     return bus

@@ -17,16 +17,18 @@ from typing import Any
 from hil.bus import claims
 from hil.bus.port import CanPort
 from hil.bus.spec import BusSpec, open_bus
+from hil.errors import StoppedError
 from hil.launch.channel import Channel
 from hil.launch.ending import Ending
 from hil.nodes.ecu import EcuNode
 from hil.nodes.journal import Batch, Journal
 from hil.nodes.loops import run_plant
-from hil.nodes.node import Node, StoppedError, Surroundings
+from hil.nodes.node import Node, Surroundings
 from hil.nodes.plant import PlantNode
 from hil.realtime import rights
 from hil.rig.schema import Rig
 
+_SPIN_NS = 400_000
 _STOP_WITHIN_S = 5
 _MAX_STALE_FRAMES = 10_000
 
@@ -55,6 +57,8 @@ class _NodeProcess:
         try:
             world = Surroundings(spec, CanPort(bus, self._journal.note), self._journal)
             node = PlantNode(rig, world) if self._role == "plant" else EcuNode(rig, world)
+            if is_realtime and rights.has_a_core_to_spare():
+                world.spin_ns = _SPIN_NS
             signal.signal(signal.SIGTERM, partial(_ask_to_stop, world))
             rights.stop_collecting_garbage()
             wants_rights = is_realtime and rig.timing.realtime_rights
@@ -62,7 +66,7 @@ class _NodeProcess:
             for _ in range(_MAX_STALE_FRAMES):  # They came while the node was compiling.
                 if world.port.receive(0) is None:
                     break
-            self._channel.send("ready", node.outline() | {"rights": granted})
+            self._channel.send("ready", node.outline() | {"rights": granted, "pid": os.getpid()})
             self._next_order()
             self._node = node
             if isinstance(node, PlantNode):

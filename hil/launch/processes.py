@@ -16,8 +16,8 @@ from hil.launch.channel import Channel
 from hil.launch.ending import Ending
 from hil.launch.session import Session
 from hil.nodes.journal import Batch
-from hil.nodes.node import POLL_S
 
+_POLL_S = 0.1
 _GRACE_S = 2.0
 _TITLES = {"plant": "plant", "ecu": "ECU"}
 # Nothing in a node uses linear algebra threads, and starting them takes time and memory.
@@ -121,7 +121,7 @@ class _Watch:
 
     def _poll(self) -> bool:
         """Returns whether a child had anything to say."""
-        ready = self._selector.select(POLL_S)
+        ready = self._selector.select(_POLL_S)
         for key, _ in ready:
             self._read(key.data)
         self._session.idle()

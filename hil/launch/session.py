@@ -22,8 +22,8 @@ class Audience:
     def say(self, sentence: str) -> None:
         """Something that the user should know."""
 
-    def start(self, folder: Path, steps: int | None, columns: list[str]) -> None:
-        """The nodes are ready. An ECU alone knows neither the steps nor the signals."""
+    def start(self, folder: Path, outlines: dict[str, dict[str, Any]]) -> None:
+        """The nodes are ready. The plant's outline has the `steps` and the `columns`."""
 
     def show(self, batch: Batch) -> None:
         """More has been recorded."""
@@ -43,13 +43,12 @@ class Session:
         self._audience = audience
 
     def start(self, outlines: dict[str, dict[str, Any]]) -> None:
-        plant = outlines.get("plant", {})
         rights = {role: outline["rights"] for role, outline in outlines.items()}
         self.opening = summary.opening(self.rig, self.bus, rights)
-        columns = plant.get("columns", [])
+        columns = outlines.get("plant", {}).get("columns", [])
         self.folder = RunFolder(self._out, self.rig, columns, self.bus.label)
         self.folder.write_summary(self.opening)
-        self._audience.start(self.folder.path, plant.get("steps"), columns)
+        self._audience.start(self.folder.path, outlines)
 
     def record(self, batch: Batch) -> None:
         assert self.folder is not None

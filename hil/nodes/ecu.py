@@ -1,26 +1,15 @@
 """The ECU node: it answers each of the plant's steps with a command, and keeps no time itself."""
 
-import contextlib
 import math
-from collections.abc import Callable
 from functools import partial
 
-import numpy as np
-
-from hil import plugins
-from hil.bus import protocol
-from hil.bus.preview import PreviewWindow
-from hil.bus.protocol import STEP_MODULUS, TIMING_STEP_MODULUS, Phase, State
-from hil.controller import Controller, Sample
-from hil.errors import HilError, InputError, RunError, describe
-from hil.nodes.node import POLL_S, Node, Surroundings
+from hil.bus.protocol import STEP_MODULUS, TIMING_STEP_MODULUS, Phase
+from hil.errors import InputError, RunError
+from hil.nodes.node import MAX_SPIN_SHARE, POLL_S, Node, Surroundings
+from hil.nodes.parts import Control
 from hil.rig.schema import NS_PER_S, Rig
 
-Decision = tuple[State, dict[str, float], int | None]
-"""The state, the command, and the solve time in ns if the controller ran."""
-
 _MAX_BACKLOG_FRAMES = 1000
-_WARM_UP_VALUE = 30.0
 
 
 class EcuNode(Node):
@@ -43,47 +32,13 @@ class EcuNode(Node):
         self._listen(self.protocol.preview, self._on_preview)
         self._listen(self.protocol.plant_status, self._on_status)
         self._earlier_frames = len(self.protocol.measurements) - 1
-
-        kind = plugins.controller(rig.controller_name)
-        settings = kind.Settings.model_validate(rig.controller_table)
-        self._make_controller: Callable[[], Controller] = partial(
-            kind, settings, rig.actuators, rig.timing.control_period_s
-        )
-        try:
-            self._preview_s = self._warm_up()
-            self._start_afresh()
-        except HilError:
-            raise
-        except Exception as error:
-            name = plugins.short_name(rig.controller_name)
-            raise InputError(
-                f"The controller {name} failed to start: {describe(error)}."
-            ) from error
-
-    def _warm_up(self) -> int:
-        """Step a spare controller, so that nothing compiles later. Returns its preview's length."""
-        spare = self._make_controller()
-        if not 0 <= spare.preview_s <= protocol.MAX_PREVIEW_S:
-            raise InputError(
-                f"A controller's preview_s must be from 0 to {protocol.MAX_PREVIEW_S}."
-            )
-        preview_s = math.ceil(spare.preview_s)
-        signals = protocol.payload(*self.protocol.measurements)
-        values = {each.name: min(_WARM_UP_VALUE, float(each.maximum or 0)) for each in signals}
-        sample = Sample(**values, time_s=0.0, preview_w=PreviewWindow(preview_s).load_w)
-        # The values are made up. If it fails on real ones too, the supervisor will say so.
-        with contextlib.suppress(Exception, SystemExit), np.errstate(all="ignore"):
-            spare.step(sample)
-        return preview_s
+        self._start_afresh()
 
     def _start_afresh(self) -> None:
-        self._supervisor = plugins.supervisor()(
-            self._make_controller, self.rig.actuators, self.journal.note, self.now_ns
-        )
-        self._preview = PreviewWindow(self._preview_s)
-        unknown = {each.name: math.nan for each in protocol.payload(*self.protocol.measurements)}
-        self._sample = Sample(**unknown, time_s=0.0, preview_w=self._preview.load_w)
-        self._values = vars(self._sample)
+        self._control = Control(self.rig, self.protocol, self.journal.note, self.world.clock)
+        self._preview, self._values = self._control.preview, self._control.values
+        self._asked_before_ns = 0
+        self._pace_ns = 0
         self._fresh: set[int] = set()
         self._step: int | None = None
         self._asked_ns: int | None = None
@@ -96,12 +51,12 @@ class EcuNode(Node):
             RunError: The plant is not heard, refuses this ECU, or stops before its end.
             StoppedError: The node was asked to stop.
         """
-        self._heard_ns = self.now_ns()
+        self._heard_ns = now_ns = self.now_ns()
         while self.end is None:
             self.check_stop()
-            self.serve(POLL_S)
+            self.serve(self.patience_s(now_ns))
             now_ns = self.now_ns()
-            if not self._fresh:  # Not between the frames of a step.
+            if not self._fresh and self.patience_s(now_ns):  # Not when a step is due.
                 self.journal.hand_on_if_due(now_ns)
             if now_ns - self._heard_ns > self._peer_timeout_ns:
                 if self._is_connected or self._step is not None:
@@ -114,6 +69,17 @@ class EcuNode(Node):
             )
         if self.end != Phase.FINISHED:
             raise RunError("The plant was stopped before the end of its run.")
+
+    def patience_s(self, now_ns: int) -> float:
+        """How long to sleep on the bus: not at all around the time when the next step is expected.
+
+        Waking a sleeping process takes longer than all the rest of a round trip.
+        """
+        spin_ns = min(self.world.spin_ns, MAX_SPIN_SHARE * self._pace_ns)
+        left_ns = self._asked_before_ns + self._pace_ns - now_ns
+        if not spin_ns or left_ns < -spin_ns:
+            return POLL_S
+        return min(max(left_ns - spin_ns, 0) / NS_PER_S, POLL_S)
 
     def serve(self, timeout_s: float) -> None:
         """Handle the next frame, and answer it if it ends a step.
@@ -157,18 +123,18 @@ class EcuNode(Node):
     def _answer_step(self, asked_ns: int) -> None:
         step, self._asked_ns = self._step or 0, None
         time_ns = step * self._period_ns
-        self._sample.time_s = self.journal.time_s = time_ns / NS_PER_S
+        self._values["time_s"] = self.journal.time_s = time_ns / NS_PER_S
         self._preview.slide_to(time_ns // NS_PER_S)
-        decision: Decision = self._supervisor.decide(self._sample, self._is_whole)
-        state, command, solve_ns = decision
+        state, command, solve_ns = self._control.decide(self._is_whole)
         self._answer = {**command, "step": step % STEP_MODULUS, "ecu_state": state}
         turnaround_us = (self._send(self._command, self._answer) - asked_ns) / 1000
 
         solve_us = math.nan if solve_ns is None else solve_ns / 1000
         times = {"solve_us": solve_us, "turnaround_us": turnaround_us}
         self._send(self._timing, {**times, "step_low": step % TIMING_STEP_MODULUS})
-        self.journal.batch.timing.append([step, solve_us, turnaround_us, None, None, None])
-        self._enter(state)
+        self.journal.batch.timing.append((step, solve_us, turnaround_us, *(math.nan,) * 3))
+        self.journal.enter(state)
+        self._pace_ns, self._asked_before_ns = asked_ns - self._asked_before_ns, asked_ns
         self._preview.slide_to((time_ns + self._period_ns) // NS_PER_S)
 
     def _on_status(self, values: dict[str, float], now_ns: int) -> None:
@@ -193,7 +159,7 @@ class EcuNode(Node):
         self._is_connected = True
         ready = {
             "command_id": self._command.frame_id,
-            "preview_s": self._preview_s,
+            "preview_s": len(self._preview.load_w),
             "control_period_us": self._period_ns // 1000,
         }
         self._send(self._ready, ready)

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from hil.bus.protocol import STATE_NAMES, State
+
 _HAND_ON_EVERY_NS = 50_000_000
 _ALWAYS_REPORTED = 10
 
@@ -16,9 +18,9 @@ class Batch(NamedTuple):
 
     frames: list[tuple[int, int, bytes]]
     """Monotonic time in ns, ID with flags, data."""
-    signals: list[list[Any]]
-    timing: list[list[Any]]
-    """Rows of `TIMING_COLUMNS`; None for what was not measured."""
+    signals: list[tuple[Any, ...]]
+    timing: list[tuple[float, ...]]
+    """Rows of `TIMING_COLUMNS`; NaN for what was not measured."""
     events: list[dict[str, Any]]
 
 
@@ -32,6 +34,7 @@ class Journal:
         self.batch = Batch([], [], [], [])
         self.time_s = 0.0
         """The plant time that events are stamped with."""
+        self.state = State.NORMAL
         self.counts: Counter[str] = Counter()
         self.latest: dict[str, str] = {}
         """The last sentence of each kind."""
@@ -42,6 +45,13 @@ class Journal:
         self.latest[kind] = detail
         if count <= _ALWAYS_REPORTED or count.bit_count() == 1:
             self.event(kind, detail, count=count)
+
+    def enter(self, state: State) -> None:
+        """The node is in this state now."""
+        if state != self.state:
+            before, after = STATE_NAMES[self.state], STATE_NAMES[state]
+            self.event("state", f"{before} to {after}", state=after)
+            self.state = state
 
     def event(self, kind: str, detail: str, **more: Any) -> None:
         entry = {"time_s": self.time_s, "node": self._node, "kind": kind, "detail": detail}

@@ -1,12 +1,10 @@
 """The plant's two loops. Both apply a command one actuation delay after its sample."""
 
-from hil.nodes.node import POLL_S
+from hil.nodes.node import MAX_SPIN_SHARE, POLL_S
 from hil.nodes.plant import BURST_GAP_S, PlantNode
 from hil.realtime.schedule import MIN_TICK_NS, Schedule, split
 from hil.rig.schema import NS_PER_S
 
-SPIN_NS = 200_000
-"""A sleep ends this long before a sample is due, and the loop polls through the rest."""
 _ASK_AGAIN_NS = NS_PER_S
 _MAX_LATE_FRAMES = 16
 
@@ -18,10 +16,9 @@ def run_plant(node: PlantNode) -> None:
         HilError: The ECU is absent, falls silent, or is set up for another rig.
         StoppedError: The node was asked to stop.
     """
-    mode = node.rig.run.mode
     try:
-        node.connect(0 if mode == "model" else BURST_GAP_S)
-        if mode == "realtime":
+        node.connect()
+        if node.rig.run.mode == "realtime":
             _run_realtime(node)
         else:
             _run_lockstep(node)
@@ -30,17 +27,10 @@ def run_plant(node: PlantNode) -> None:
         node.close()
 
 
-def _plant_steps(node: PlantNode) -> tuple[int, int]:
-    """How many of the plant's steps come before a command takes effect, and how many after."""
-    timing = node.rig.timing
-    before = timing.plant_steps(timing.delay_ns)
-    return before, timing.plant_steps(timing.period_ns) - before
-
-
 def _run_lockstep(node: PlantNode) -> None:
-    before, after = _plant_steps(node)
+    before, after = node.simulation.before, node.simulation.after
     has_wire = not node.world.bus.is_virtual
-    for _ in range(node.steps):
+    for _ in range(node.simulation.steps):
         node.prepare_sample()
         node.send_sample()
         node.model.advance(before)
@@ -68,21 +58,23 @@ def _await_command(node: PlantNode) -> None:
 
 def _run_realtime(node: PlantNode) -> None:
     """Each tick integrates the steps up to the next, so a sample is ready before it is due."""
-    before, after = _plant_steps(node)
+    before, after = node.simulation.before, node.simulation.after
     step_ns = node.rig.timing.step_s * NS_PER_S / node.rig.run.speed
     sample_tick, *waiting_ticks = split(before, step_ns)
     actuation_tick, *idle_ticks = split(after, step_ns)
+    spin_ns = min(node.world.spin_ns, round(MAX_SPIN_SHARE * (before + after) * step_ns))
     schedule = Schedule(node.now_ns() + MIN_TICK_NS, step_ns)
 
-    def wake(steps: int, spin_ns: int = 0) -> int:
-        _listen_until(node, schedule.deadline_ns(), spin_ns)
+    def wake(steps: int, early_ns: int = 0) -> int:
+        _listen_until(node, schedule.deadline_ns(), early_ns)
         return schedule.tick(node.now_ns(), steps)
 
     try:
-        for _ in range(node.steps):
+        for _ in range(node.simulation.steps):
             node.prepare_sample()
-            late_ns = wake(sample_tick, SPIN_NS)
+            late_ns = wake(sample_tick, spin_ns)
             node.send_sample(schedule.deadline_ns(before - sample_tick), late_ns / 1000)
+            _poll_for_command(node, min(node.exchange.sent_ns + spin_ns, schedule.deadline_ns()))
             node.model.advance(sample_tick)
             for steps in waiting_ticks:
                 wake(steps)
@@ -107,8 +99,14 @@ def _run_realtime(node: PlantNode) -> None:
         node.loop_results = {"overruns": schedule.overruns, "slip_s": schedule.slip_ns / NS_PER_S}
 
 
+def _poll_for_command(node: PlantNode, until_ns: int) -> None:
+    """Waking from a sleep would take longer than the ECU does, and be charged to its round trip."""
+    while not node.exchange.is_answered and node.now_ns() < until_ns:
+        node.receive(0)
+
+
 def _listen_until(node: PlantNode, deadline_ns: int, spin_ns: int) -> None:
-    """Handle frames until the deadline. A flood of them cannot hold the loop past it for long."""
+    """Handle frames until the deadline, polling for the last `spin_ns`. A flood cannot hold it."""
     left_ns = deadline_ns - node.now_ns()
     if left_ns <= 0:  # Running late, the loop must still hear the ECU.
         for _ in range(_MAX_LATE_FRAMES):

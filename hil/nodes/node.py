@@ -8,22 +8,20 @@ from cantools.database.can import Message
 
 from hil.bus.codec import Decoder, Encoder
 from hil.bus.port import ERROR, Port
-from hil.bus.protocol import STATE_NAMES, Protocol, State
+from hil.bus.protocol import Protocol
 from hil.bus.spec import BusSpec
-from hil.errors import RunError
+from hil.errors import RunError, StoppedError
 from hil.nodes.journal import Journal
 from hil.realtime.clock import Clock
 from hil.rig.schema import NS_PER_S, Rig
 
 POLL_S = 0.1
 """The longest that a node waits before it looks whether it should stop."""
+MAX_SPIN_SHARE = 0.25
+"""Of a period, for each spell of polling. Linux suspends a real-time process that never sleeps."""
 
 Handler = Callable[[dict[str, float], int], None]
 """Takes a frame's values and the time when it was received."""
-
-
-class StoppedError(Exception):
-    """The node was asked to stop."""
 
 
 @dataclass
@@ -34,6 +32,8 @@ class Surroundings:
     port: Port
     journal: Journal
     clock: Clock = field(default_factory=Clock)
+    spin_ns: int = 0
+    """How long it may poll rather than sleep, around the moment that a frame or a step is due."""
     should_stop: bool = False
     """Set from a signal handler."""
 
@@ -47,7 +47,6 @@ class Node:
         self.journal = world.journal
         self.now_ns = world.clock.now_ns
         self.protocol = Protocol.of(rig.bus.measurements, rig.bus.command)
-        self.state = State.NORMAL
         self._port = world.port
         self._period_ns = rig.timing.period_ns
         self._peer_timeout_ns = round(rig.bus.peer_timeout_s * NS_PER_S)
@@ -100,12 +99,6 @@ class Node:
         else:
             self.journal.note("unknown_id", f"frame {frame_id:#05x} is not one of this rig's")
         return True
-
-    def _enter(self, state: State) -> None:
-        if state != self.state:
-            before, after = STATE_NAMES[self.state], STATE_NAMES[state]
-            self.journal.event("state", f"{before} to {after}", state=after)
-            self.state = state
 
     def check_stop(self) -> None:
         if self.world.should_stop:

@@ -1,17 +1,17 @@
 """The plant node's side of the protocol. `hil.nodes.loops` decides when each part happens."""
 
+import math
 from collections import deque
 from typing import Any
 
-from hil import plugins
 from hil.bus.codec import Encoder
-from hil.bus.preview import PreviewSender
+from hil.bus.preview import PreviewSender, second_begun
 from hil.bus.protocol import STATE_NAMES, STEP_MODULUS, Phase, State
-from hil.cycles.catalog import load_cycle
 from hil.errors import InputError, RunError
 from hil.nodes.node import POLL_S, Node, Surroundings
+from hil.nodes.parts import Simulation
 from hil.nodes.timing_log import Exchange, TimingLog
-from hil.rig.schema import MAX_STEPS, NS_PER_S, Rig
+from hil.rig.schema import NS_PER_S, Rig
 
 BURST_FRAMES = 2
 """An MCP2515, the controller of most SPI CAN HATs, has two receive buffers."""
@@ -28,12 +28,8 @@ class PlantNode(Node):
 
     def __init__(self, rig: Rig, world: Surroundings) -> None:
         super().__init__(rig, world)
-        cycle = load_cycle(rig.run.cycle)
-        self.steps = rig.steps(cycle.duration_s)
-        if self.steps > MAX_STEPS:
-            raise InputError(f"run.duration_s gives more than the limit of {MAX_STEPS:,} steps.")
-        kind = plugins.plant(rig.plant["model"])
-        self.model = kind(kind.Settings.model_validate(rig.plant_table), rig, cycle)
+        self.simulation = Simulation(rig)
+        self.model = self.simulation.model
         self.steps_done = 0
         self.loop_results: dict[str, Any] = {}
         self.background: deque[tuple[Encoder, dict[str, float]]] = deque()
@@ -47,6 +43,9 @@ class PlantNode(Node):
         self._listen(self.protocol.ecu_timing, self._on_timing)
         self._timing = TimingLog(self.journal)
         self._preview: PreviewSender | None = None
+        PreviewSender(
+            0
+        )  # Compiles its kernel now, before the ECU says how long a preview it wants.
         self._has_had_command = False
         self._end = Phase.STOPPED
         self._heard_ns = 0
@@ -58,10 +57,9 @@ class PlantNode(Node):
         self._ecu_state = State.NORMAL
 
     def outline(self) -> dict[str, Any]:
-        columns = ["time_s", *self.model.signal_names, "measured_temp_c", *self.rig.actuators]
-        return {"steps": self.steps, "columns": [*columns, "plant_state", "ecu_state"]}
+        return self.simulation.outline()
 
-    def connect(self, burst_gap_s: float) -> None:
+    def connect(self) -> None:
         """Call for an ECU until one is ready, then send it the whole preview.
 
         Raises:
@@ -80,11 +78,10 @@ class PlantNode(Node):
                 self.journal.hand_on_if_due(now_ns)
             self.receive((next_call_ns - now_ns) / NS_PER_S)
         self.background.append((self._status, {"phase": Phase.RUNNING, "next_step": 0}))
-        self._queue_preview(0, rotate=False)
+        self._queue_preview(0)
         while self.background:
             self.send_burst()
-            if burst_gap_s:
-                self.world.clock.sleep(burst_gap_s)
+            self.world.clock.sleep(BURST_GAP_S)
         self._heard_ns = self.now_ns()
 
     def prepare_sample(self) -> None:
@@ -92,7 +89,7 @@ class PlantNode(Node):
         self.journal.time_s = self.steps_done * self._period_ns / NS_PER_S
         self._signals, self._sensed = self.model.sample()
         self._sensed["step"] = self.steps_done % STEP_MODULUS
-        self._sensed["plant_state"] = self.state
+        self._sensed["plant_state"] = self.journal.state
         self._encode_sample()
 
     def _encode_sample(self) -> None:
@@ -107,7 +104,7 @@ class PlantNode(Node):
         self._send_frame(*self._last_frame)
         return sent_ns
 
-    def send_sample(self, deadline_ns: int | None = None, wakeup_us: float | None = None) -> None:
+    def send_sample(self, deadline_ns: int | None = None, wakeup_us: float = math.nan) -> None:
         """Send the step's frames. A command that comes after `deadline_ns` is a miss."""
         self.exchange = Exchange(self.steps_done, self._send_measurements(), deadline_ns, wakeup_us)
         self._timing.asked(self.exchange)
@@ -124,13 +121,13 @@ class PlantNode(Node):
         self._periods_unanswered += 1
         self.apply_newest_command()
         if self._periods_unanswered >= FAILSAFE_AFTER_PERIODS:
-            self._enter(State.FAILSAFE)
+            self.journal.enter(State.FAILSAFE)
             self._put_in_force(self._safe)
         else:
-            self._enter(State.NORMAL if self.exchange.is_on_time else State.DEGRADED)
+            self.journal.enter(State.NORMAL if self.exchange.is_on_time else State.DEGRADED)
         sensed_c, commands = self._sensed["pack_temp_c"], self._in_force.values()
-        states = STATE_NAMES[self.state], STATE_NAMES[self._ecu_state]
-        row = [self.journal.time_s, *self._signals, sensed_c, *commands, *states]
+        states = STATE_NAMES[self.journal.state], STATE_NAMES[self._ecu_state]
+        row = (self.journal.time_s, *self._signals, sensed_c, *commands, *states)
         self.journal.batch.signals.append(row)
         self.steps_done += 1
         self._queue_background()
@@ -146,20 +143,17 @@ class PlantNode(Node):
         self.model.apply(command)
 
     def _queue_background(self) -> None:
-        next_ns = self.steps_done * self._period_ns
-        sends_status = next_ns % _STATUS_EVERY_NS < self._period_ns
-        if sends_status:
+        if (second := second_begun(self.steps_done, self._period_ns)) is not None:
+            self._queue_preview(second)
+        # In the middle of a second, so that at a short period it has a step to itself.
+        if (self.steps_done * self._period_ns + NS_PER_S // 2) % _STATUS_EVERY_NS < self._period_ns:
             status = {"phase": Phase.RUNNING, "next_step": float(self.steps_done)}
             self.background.append((self._status, status))
-        if next_ns % NS_PER_S < self._period_ns:
-            # The status takes the place of the rotation, unless every step has one.
-            rotate = not sends_status or self._period_ns >= _STATUS_EVERY_NS
-            self._queue_preview(next_ns // NS_PER_S, rotate=rotate)
 
-    def _queue_preview(self, first_s: int, *, rotate: bool) -> None:
+    def _queue_preview(self, first_s: int) -> None:
         if self._preview is not None and self._preview.length_s:
             self.model.forecast(first_s, self._preview.forecast_w)
-            for values in self._preview.frames(first_s, rotate=rotate):
+            for values in self._preview.frames(first_s):
                 self.background.append((self._preview_encoder, values))
 
     def send_burst(self) -> None:
@@ -180,7 +174,7 @@ class PlantNode(Node):
         until_ns = self.now_ns() + _LAST_ANSWER_NS
         while not self._timing.is_settled and (left_ns := until_ns - self.now_ns()) > 0:
             self.receive(left_ns / NS_PER_S)
-        if self.steps >= FAILSAFE_AFTER_PERIODS and not self._has_had_command:
+        if self.steps_done >= FAILSAFE_AFTER_PERIODS and not self._has_had_command:
             raise RunError("The ECU said that it was ready, but sent no valid command in the run.")
         self._end = Phase.FINISHED
 
@@ -191,8 +185,10 @@ class PlantNode(Node):
         self._timing.close(self.steps_done)
 
     def results(self) -> dict[str, Any]:
-        final = dict(zip(self.model.signal_names, self.model.sample()[0], strict=True))
-        return super().results() | {"final": final, "timing": self.loop_results}
+        return super().results() | {
+            "final": self.simulation.final_signals(),
+            "timing": self.loop_results,
+        }
 
     def _on_ready(self, values: dict[str, float], now_ns: int) -> None:
         command_id, period_us = int(values["command_id"]), int(values["control_period_us"])
@@ -208,7 +204,8 @@ class PlantNode(Node):
         if self._preview is None:
             self._preview = PreviewSender(preview_s)
         elif preview_s != self._preview.length_s:  # Another ECU has taken over.
-            self._preview = PreviewSender(preview_s, self.steps_done * self._period_ns // NS_PER_S)
+            self._preview = PreviewSender(preview_s)
+            self._preview.join_at(self.steps_done * self._period_ns // NS_PER_S)
 
     def _on_command(self, values: dict[str, float], now_ns: int) -> None:
         if self._timing.answered(int(values["step"]), now_ns) is None:

@@ -1,5 +1,6 @@
 """The plant's rows of `timing.csv`. A row stays open until the ECU's answers to its step are in."""
 
+import math
 from collections import deque
 from dataclasses import dataclass
 
@@ -16,10 +17,11 @@ class Exchange:
     step: int
     sent_ns: int
     deadline_ns: int | None
-    wakeup_us: float | None
-    round_trip_us: float | None = None
-    solve_us: float | None = None
-    turnaround_us: float | None = None
+    wakeup_us: float
+    round_trip_us: float = math.nan
+    solve_us: float = math.nan
+    turnaround_us: float = math.nan
+    is_answered: bool = False
     is_on_time: bool = False
 
 
@@ -44,11 +46,12 @@ class TimingLog:
         if not self._open:
             return None
         index = (step_on_wire - self._open[0].step) % STEP_MODULUS
-        if index >= len(self._open) or self._open[index].round_trip_us is not None:
+        if index >= len(self._open) or self._open[index].is_answered:
             return None
         for _ in range(index):
             self._close_oldest()
         exchange = self._open[0]
+        exchange.is_answered = True
         exchange.round_trip_us = (now_ns - exchange.sent_ns) / 1000
         exchange.is_on_time = exchange.deadline_ns is None or now_ns <= exchange.deadline_ns
         return exchange
@@ -58,7 +61,7 @@ class TimingLog:
         if not self._open:
             return
         exchange = self._open[0]
-        if exchange.round_trip_us is not None and exchange.step % TIMING_STEP_MODULUS == step_low:
+        if exchange.is_answered and exchange.step % TIMING_STEP_MODULUS == step_low:
             exchange.solve_us, exchange.turnaround_us = solve_us, turnaround_us
             self._close_oldest()
 
@@ -70,4 +73,4 @@ class TimingLog:
     def _close_oldest(self) -> None:
         each = self._open.popleft()
         times_us = (each.solve_us, each.turnaround_us, each.round_trip_us, each.wakeup_us)
-        self._journal.batch.timing.append([each.step, *times_us, int(not each.is_on_time)])
+        self._journal.batch.timing.append((each.step, *times_us, int(not each.is_on_time)))

@@ -28,6 +28,12 @@ def stop_collecting_garbage() -> None:
     gc.disable()
 
 
+def has_a_core_to_spare() -> bool:
+    """On a single core, a node that polls would only hold up the one that it waits for."""
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
+    return (cores or 1) > 1
+
+
 def none() -> dict[str, Any]:
     """The record of a node that has no rights."""
     return {"priority": None, "cpu": None, "memory_locked": False}

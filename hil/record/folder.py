@@ -10,15 +10,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TextIO
 
-from hil.bus.port import ERROR, EXTENDED, REMOTE
 from hil.errors import InputError, RunError
 from hil.nodes.journal import TIMING_COLUMNS, Batch
+from hil.record import candump
 from hil.rig.resolve import to_toml
 from hil.rig.schema import Rig
 
 RUNS = Path("runs")
 _SYNC_EVERY_S = 1.0
-_CLASSIC_BYTES = 8
+_TIMING_ROW = "%d,%.1f,%.1f,%.1f,%.1f,%g\n"
 
 
 def check_unused(path: Path) -> None:
@@ -30,6 +30,24 @@ def check_unused(path: Path) -> None:
             raise _in_use(path)
 
 
+def make_folder(out: Path | None, name: str) -> Path:
+    """`out`, or a new folder under `runs` named after the time and `name`.
+
+    Raises:
+        InputError: It cannot be made, or has something in it.
+    """
+    try:
+        if out is None:
+            return _new_folder(name)
+        check_unused(out)
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot make the folder {out or RUNS}: {error.strerror}. Give another --out."
+        ) from None
+    return out
+
+
 def _in_use(path: Path) -> InputError:
     return InputError(
         f"{path} exists and is not an empty folder, and a run never overwrites. "
@@ -38,7 +56,7 @@ def _in_use(path: Path) -> InputError:
 
 
 class RunFolder:
-    """`out`, or a new folder under `runs` named after the time and the rig.
+    """The open files of a run.
 
     Raises:
         InputError: The folder cannot be made, or has a run in it.
@@ -46,16 +64,11 @@ class RunFolder:
     """
 
     def __init__(self, out: Path | None, rig: Rig, columns: list[str], channel: str) -> None:
-        try:
-            self.path = _new_folder(rig.name) if out is None else out
-            self.path.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(
-                f"Cannot make the run folder {out or RUNS}: {error.strerror}. Give another --out."
-            ) from None
+        self.path = make_folder(out, rig.name)
         self.frame_count = 0
         self._channel = channel
-        self._epoch_ns = time.time_ns() - time.monotonic_ns()
+        # Frames are stamped on the monotonic clock, or in `model` mode with plant time.
+        self._epoch_ns = time.time_ns() - (0 if rig.run.mode == "model" else time.monotonic_ns())
         self._synced_s = time.monotonic()
         self._files: dict[str, TextIO] = {}
         formats = ["%s" if name.endswith("_state") else "%.7g" for name in columns[1:]]
@@ -74,12 +87,11 @@ class RunFolder:
 
     def write(self, batch: Batch) -> None:
         self.frame_count += len(batch.frames)
+        timing = "".join([_TIMING_ROW % row for row in batch.timing]).replace("nan", "")
         with self._reporting_failure():
-            self._append(
-                "signals.csv", "".join([self._signal_row % tuple(r) for r in batch.signals])
-            )
-            self._append("timing.csv", "".join([_timing_row(row) for row in batch.timing]))
-            self._append("bus.log", "".join([self._log_line(*frame) for frame in batch.frames]))
+            self._append("signals.csv", "".join([self._signal_row % row for row in batch.signals]))
+            self._append("timing.csv", timing)
+            self._append("bus.log", candump.lines(batch.frames, self._channel, self._epoch_ns))
             self._append("events.jsonl", "".join([json.dumps(e) + "\n" for e in batch.events]))
 
     def sync_if_due(self) -> None:
@@ -110,17 +122,6 @@ class RunFolder:
             self._files[name].write(text)
             self._files[name].flush()
 
-    def _log_line(self, monotonic_ns: int, frame_id: int, data: bytes) -> str:
-        if frame_id < ERROR and len(data) <= _CLASSIC_BYTES:
-            frame = f"{frame_id:03X}#{data.hex().upper()}"
-        else:
-            digits = 8 if frame_id & (EXTENDED | ERROR) else 3
-            fd_flags = "#0" if len(data) > _CLASSIC_BYTES else ""
-            content = "R" if frame_id & REMOTE else fd_flags + data.hex().upper()
-            frame = f"{frame_id & ~(EXTENDED | REMOTE):0{digits}X}#{content}"
-        time_us = str((self._epoch_ns + monotonic_ns) // 1000)
-        return f"({time_us[:-6]}.{time_us[-6:]}) {self._channel} {frame}\n"
-
     @contextlib.contextmanager
     def _reporting_failure(self) -> Iterator[None]:
         try:
@@ -132,9 +133,9 @@ class RunFolder:
             ) from None
 
 
-def _new_folder(rig_name: str) -> Path:
+def _new_folder(name: str) -> Path:
     RUNS.mkdir(exist_ok=True)
-    word = re.sub(r"[^\w.-]+", "-", rig_name)[:40]
+    word = re.sub(r"[^\w.-]+", "-", name)[:40]
     stem = f"{time.strftime('%Y%m%d-%H%M%S')}-{word}"
     for attempt in itertools.count(1):
         path = RUNS / (stem if attempt == 1 else f"{stem}-{attempt}")
@@ -142,9 +143,3 @@ def _new_folder(rig_name: str) -> Path:
             path.mkdir()
             break
     return path
-
-
-def _timing_row(row: list[Any]) -> str:
-    step, *times_us, missed = row
-    cells = ["" if time is None or time != time else f"{time:.1f}" for time in times_us]
-    return f"{step},{','.join(cells)},{'' if missed is None else missed}\n"

@@ -1,7 +1,6 @@
 """Reads a run folder."""
 
 import json
-import math
 import tomllib
 import warnings
 from collections.abc import Iterator
@@ -92,14 +91,19 @@ def _whole_lines(path: Path) -> Iterator[str]:
         yield from (line for line in file if line.endswith("\n") and line.strip())
 
 
+def _fill_blanks(line: str) -> str:
+    return line.replace(",,", ",nan,").replace(",,", ",nan,").replace(",\n", ",nan\n")
+
+
 def _read_columns(path: Path, *, has_blanks: bool) -> dict[str, NDArray[Any]]:
     try:
         lines = _whole_lines(path)
         names = next(lines).strip().split(",")
         kinds = np.dtype([(name, "U8" if name.endswith("_state") else "f8") for name in names])
-        converters = (lambda cell: float(cell) if cell else math.nan) if has_blanks else None
+        if has_blanks:
+            lines = (_fill_blanks(line) for line in lines)
         with warnings.catch_warnings(action="ignore"):  # That there are no rows.
-            table = np.loadtxt(lines, kinds, delimiter=",", converters=converters, ndmin=1)
+            table = np.loadtxt(lines, kinds, delimiter=",", ndmin=1)
     except (OSError, ValueError, StopIteration) as error:
         raise _damaged(path, error) from None
     return {name: table[name] for name in names}

@@ -1,9 +1,12 @@
 """`summary.json`. Its figures come from the recorded rows, so anyone can check them."""
 
+import contextlib
 import os
 import platform
+import re
 from datetime import UTC, datetime
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +20,7 @@ from hil.rig.schema import Rig
 
 FRAME_BITS = 135
 """Eight data bytes under an 11-bit ID, with the most stuff bits and the gap between frames."""
+_CPU_INFO = Path("/proc/cpuinfo")
 _PACKAGES = ("btms-hil", "numba", "numpy", "python-can", "cantools")
 
 
@@ -32,20 +36,32 @@ def opening(rig: Rig, bus: BusSpec, rights: dict[str, Any]) -> dict[str, Any]:
         # A node that runs alone cannot know what its peer was given.
         "controller": plugins.short_name(rig.controller_name) if "ecu" in rights else None,
         "cycle": rig.run.cycle if "plant" in rights else None,
-        "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "kpi": {},
         "timing": {},
         "counts": {},
         "bus": {"spec": str(bus), "virtual": bus.is_virtual, "bitrate_bps": rig.bus.bitrate_bps},
         "realtime_rights": rights,
-        "host": {
-            "system": f"{platform.system()} {platform.release()}",
-            "machine": platform.machine(),
-            "cpus": os.cpu_count(),
-        },
-        "versions": {"python": platform.python_version()}
-        | {name: metadata.version(name) for name in _PACKAGES},
+        **provenance(),
     }
+
+
+def provenance() -> dict[str, Any]:
+    """When, on what and with what."""
+    host = {"system": f"{platform.system()} {platform.release()}", "machine": platform.machine()}
+    versions = {name: metadata.version(name) for name in _PACKAGES}
+    return {
+        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+        "host": host | {"cpu": _cpu_name(), "cpus": os.cpu_count()},
+        "versions": {"python": platform.python_version(), **versions},
+    }
+
+
+def _cpu_name() -> str:
+    with contextlib.suppress(OSError):
+        # A Raspberry Pi has the name of its board in place of its processor's.
+        if found := re.search(r"^(?:model name|Model)\s*: (.+)", _CPU_INFO.read_text(), re.M):
+            return found[1]
+    return platform.machine()
 
 
 def closing(run: Run, rig: Rig, results: dict[str, dict[str, Any]], frames: int) -> dict[str, Any]:

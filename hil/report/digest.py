@@ -7,7 +7,7 @@ from hil.record.run import Run
 _KPIS = {
     "thermal_energy_wh": ("Thermal energy", "{:.1f} Wh"),
     "battery_energy_wh": ("Battery energy", "{:.0f} Wh"),
-    "curtailed_energy_wh": ("Beyond the pack's limits", "{:.1f} Wh"),
+    "curtailed_energy_wh": ("Curtailed energy", "{:.1f} Wh"),
     "final_temp_c": ("Final temperature", "{:.2f} °C"),
     "max_temp_c": ("Highest temperature", "{:.2f} °C"),
     "final_soc": ("Final charge", "{:.1%}"),

@@ -1,5 +1,6 @@
 """The report's plots, as Plotly figures in plain dictionaries."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ Figure = dict[str, Any]
 MAX_POINTS = 4000
 _BINS_PER_DECADE = 20
 _BLUE, _ORANGE, _GREEN, _GREY, _RED = "#1f63b5", "#d9730d", "#2a8a5c", "#9aa3ad", "#c0392b"
+_PALETTE = (_GREEN, _BLUE, _ORANGE, "#7d4fb3", "#667080")
 _UNITS = {"kgps": "kg/s", "mps": "m/s", "w": "W"}
 _LAYOUT = {
     "margin": {"l": 64, "r": 16, "t": 8, "b": 44},
@@ -65,7 +67,11 @@ def signals_figure(run: Run) -> Figure:
         bottom = max(top - share / total, 0)
         suffix = "" if number == 1 else str(number)
         domain = [bottom, top - (0.025 if suffix else 0)]
-        layout[f"yaxis{suffix}"] = {"title": {"text": title}, "domain": domain, "automargin": True}
+        layout[f"yaxis{suffix}"] = {
+            "title": {"text": title, "font": {"size": 12}},
+            "domain": domain,
+            "automargin": True,
+        }
         data += [trace | {"yaxis": f"y{suffix}"} for trace in traces]
         top = bottom
     band = {"y0": run.rig["kpi"]["band_low_c"], "y1": run.rig["kpi"]["band_high_c"]}
@@ -76,10 +82,16 @@ def signals_figure(run: Run) -> Figure:
 
 
 def timing_figure(run: Run) -> Figure:
-    """Histograms of the times, on logarithmic axes so that a single slow step shows."""
+    """The distributions of a run's times, against its budget."""
+    series = {TIME_WORDS[key]: run.timing[key] for key in TIME_WORDS if key != "wakeup_us"}
+    return histograms(series, run.summary["timing"]["turnaround_budget_us"])
+
+
+def histograms(series_us: dict[str, NDArray[np.float64]], budget_us: float | None = None) -> Figure:
+    """On logarithmic axes, so that a single slow step shows."""
     data = []
-    for key, colour in (("solve_us", _GREEN), ("turnaround_us", _BLUE), ("round_trip_us", _ORANGE)):
-        samples_us = run.timing[key][run.timing[key] > 0]
+    for (name, all_us), colour in zip(series_us.items(), itertools.cycle(_PALETTE)):
+        samples_us = all_us[all_us > 0]
         if not len(samples_us):
             continue
         bins = np.floor(np.log10(samples_us) * _BINS_PER_DECADE).astype(int)
@@ -87,9 +99,9 @@ def timing_figure(run: Run) -> Figure:
         edges_us = 10 ** ((bins.min() - 1 + np.arange(len(counts))) / _BINS_PER_DECADE)
         data.append(
             {
-                "x": edges_us.round(3).tolist(),
+                "x": edges_us.round(4).tolist(),
                 "y": np.maximum(counts, 0.1).tolist(),  # Below the axis, where zero has no place.
-                "name": TIME_WORDS[key],
+                "name": name,
                 "mode": "lines",
                 "line": {"color": colour, "shape": "hv", "width": 1.5},
                 "fill": "tozeroy",
@@ -98,16 +110,12 @@ def timing_figure(run: Run) -> Figure:
             }
         )
     most = max((max(trace["y"]) for trace in data), default=1)
-    budget_us = run.summary["timing"]["turnaround_budget_us"]
-    budget = {"x": [budget_us] * 2, "y": [0.1, 2 * most], "name": "turnaround budget"}
-    data.append(budget | {"mode": "lines", "line": {"color": _RED, "dash": "dash"}})
+    if budget_us is not None:
+        budget = {"x": [budget_us] * 2, "y": [0.1, 2 * most], "name": "turnaround budget"}
+        data.append(budget | {"mode": "lines", "line": {"color": _RED, "dash": "dash"}})
+    ticks_us = [digit * 10.0**power for power in range(-1, 7) for digit in (1, 3)]
+    time_axis = {"title": {"text": "µs"}, "type": "log", "tickvals": ticks_us, "tickformat": ",~g"}
     steps_range = [np.log10(0.6), np.log10(1.5 * most)]
-    return {
-        "data": data,
-        "layout": _LAYOUT
-        | {
-            "height": 340,
-            "xaxis": {"title": {"text": "µs"}, "type": "log", "dtick": "D2"},
-            "yaxis": {"title": {"text": "steps"}, "type": "log", "range": steps_range, "dtick": 1},
-        },
-    }
+    steps_axis = {"title": {"text": "steps"}, "type": "log", "range": steps_range, "dtick": 1}
+    axes = {"xaxis": time_axis, "yaxis": steps_axis}
+    return {"data": data, "layout": _LAYOUT | axes | {"height": 320, "showlegend": True}}

@@ -86,6 +86,7 @@ def test_gradient_and_hessian_agree_with_casadis(cost, seed):
     intervals = controller.intervals
     velocity_mps, direction = np.random.default_rng(seed).uniform(0, 24, (2, INTERVALS))
     intervals["velocity_mps"], intervals["is_free"] = velocity_mps, 1
+    fan_problem.set_cooling(controller.problem, intervals)
     fan_problem.simulate(controller.problem, intervals, given[0], given[1])
     fan_problem.differentiate(controller.problem, intervals)
     product = np.zeros(INTERVALS)

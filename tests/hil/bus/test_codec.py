@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hil.bus import protocol
-from hil.bus.codec import PROTECTION, Decoder, Encoder
+from hil.bus.codec import Decoder, Encoder
+from hil.bus.protocol import PROTECTION
 
 MESSAGES = protocol.database().messages
 THERMAL = protocol.message("PackThermal")

@@ -14,7 +14,7 @@ def play(sender, window, seconds, lose=lambda second: False):
     for second in seconds:
         sender.forecast_w[:] = load_w(second, len(sender.forecast_w))
         window.slide_to(second)
-        for frame in sender.frames(second, rotate=True):
+        for frame in sender.frames(second):
             if not lose(second):
                 window.accept(frame)
         is_right.append(np.array_equal(window.load_w, load_w(second, len(window.load_w))))
@@ -30,8 +30,8 @@ def test_the_window_is_always_right_even_where_its_index_wraps(length_s, period_
 
 def test_a_second_takes_at_most_two_frames():
     sender = PreviewSender(800)
-    sender.frames(0, rotate=False)
-    assert {len(sender.frames(second, rotate=True)) for second in range(1, 500)} == {1, 2}
+    sender.frames(0)
+    assert {len(sender.frames(second)) for second in range(1, 500)} == {1, 2}
 
 
 def test_lost_frames_heal_within_the_time_of_half_a_window():
@@ -41,7 +41,8 @@ def test_lost_frames_heal_within_the_time_of_half_a_window():
 
 
 def test_a_late_start_heals_from_the_near_end():
-    sender, window = PreviewSender(60, first_s=9000), PreviewWindow(60)
+    sender, window = PreviewSender(60), PreviewWindow(60)
+    sender.join_at(9000)
     play(sender, window, range(9000, 9005))
     assert np.array_equal(window.load_w[:10], load_w(9004, 10))
     assert all(play(sender, window, range(9005, 9100))[25:])

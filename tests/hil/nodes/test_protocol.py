@@ -9,7 +9,7 @@ import pytest
 from hil import InputError, RunError, plugins
 from hil.bus.port import ERROR, EXTENDED
 from hil.bus.protocol import Phase
-from hil.nodes.node import StoppedError
+from hil.errors import StoppedError
 from tests.support.bench import COMMAND_IDS, IDS, Bench
 from tests.support.rigs import MASOUDI, ZHU, make_rig
 

@@ -1,0 +1,27 @@
+"""Finite-set MPC with its observer against the same in NumPy."""
+
+import numpy as np
+
+from ecu.benchmarks.numpy_fsmpc import NumpyFsmpcEso
+from hil.bench.contest import controller_of, race, recorded_samples, stepping
+from hil.bench.findings import Findings, make_rig
+
+RIG = "prius-air-liquid"
+
+
+def measure(findings: Findings) -> None:
+    """FSMPC beside NumPy."""
+    samples = recorded_samples(RIG, {})
+    ours = controller_of(make_rig(RIG, {}))
+    steps = {"ours": ours.step, "numpy": NumpyFsmpcEso(ours).step}
+    contestants = {
+        name: stepping(step, samples, ours.commands.index) for name, step in steps.items()
+    }
+    times_us, picks = race(contestants, range(len(samples)))
+    ours_us = findings.add_times("fsmpc.solve_us", times_us["ours"])["p50"]
+    numpy_us = findings.add_times("fsmpc.numpy_us", times_us["numpy"])["p50"]
+    findings.figures |= {
+        "fsmpc.problems": len(samples),
+        "fsmpc.speedup_vs_numpy": numpy_us / ours_us,
+        "fsmpc.different_picks": int(np.sum(np.not_equal(picks["ours"], picks["numpy"]))),
+    }

@@ -1,0 +1,62 @@
+"""The headline figures of a benchmark, against their targets and against an earlier benchmark."""
+
+from dataclasses import dataclass
+from typing import Any
+
+TOLERANCE = 0.25
+"""How much worse than before a figure must be to count as a regression: these are noisy."""
+
+
+@dataclass(frozen=True)
+class Target:
+    key: str
+    label: str
+    limit: float
+    is_floor: bool = False
+    """Whether more is better."""
+    noise: float = 0.0
+    """A change up to this is never a regression. For figures that lie near zero."""
+
+    def is_met(self, value: float) -> bool:
+        return value >= self.limit if self.is_floor else value <= self.limit
+
+    def has_regressed(self, before: float, now: float) -> bool:
+        worse_by = before - now if self.is_floor else now - before
+        return worse_by > max(TOLERANCE * abs(before), self.noise)
+
+
+TARGETS = (
+    Target("nmpc.speedup_vs_fastest_peer", "NMPC, times quicker than best peer", 7, is_floor=True),
+    Target("nmpc.worst_cost_gap", "NMPC, worst cost above the peers'", 0.001, noise=1e-4),
+    Target("nmpc.growth_10x", "NMPC, time at 200 over 20 intervals", 15),
+    Target("fsmpc.speedup_vs_numpy", "FSMPC, times quicker than NumPy", 20, is_floor=True),
+    Target("round_trip.ratio_to_echo", "Round trip over a bare echo, p50", 1.5),
+    Target("wakeup.ratio_to_cyclictest", "Wake-up over cyclictest, p99", 1, noise=0.5),
+    Target("model.times_real_time", "Model mode, times real time", 10_000, is_floor=True),
+    Target("startup.help_s", "hil --help, s", 0.3),
+    Target("startup.ecu_ready_s", "ECU ready, s", 2),
+    Target("memory.ecu_mb", "ECU's memory, MB", 250),
+    Target("memory.growth_mb", "Growth over a million steps, MB", 5, noise=1),
+)
+
+
+def figure(results: Any, key: str) -> float | None:
+    """The number at a dotted key of `bench.json`, if it was measured."""
+    for part in key.split("."):
+        results = results.get(part) if isinstance(results, dict) else None
+    return results if isinstance(results, int | float) else None
+
+
+def judge(results: dict[str, Any], earlier: dict[str, Any] | None) -> list[dict[str, Any]]:
+    """An entry for each target. What was not measured is neither met nor missed."""
+    verdicts = []
+    for target in TARGETS:
+        value, before = figure(results, target.key), figure(earlier, target.key)
+        verdict = {"key": target.key, "label": target.label, "value": value}
+        verdict["at_least" if target.is_floor else "at_most"] = target.limit
+        verdict["met"] = None if value is None else target.is_met(value)
+        if earlier is not None:
+            is_worse = None not in (value, before) and target.has_regressed(before or 0, value or 0)
+            verdict |= {"before": before, "regressed": is_worse}
+        verdicts.append(verdict)
+    return verdicts

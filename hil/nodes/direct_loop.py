@@ -1,0 +1,112 @@
+"""The loop of `model` mode: plant and controller joined by `hil.bus.direct`."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from hil.bus.direct import FrameLog, PreviewRoute, Route
+from hil.bus.preview import SLOTS_PER_FRAME, second_begun
+from hil.bus.protocol import STATE_NAMES, STEP_MODULUS, Protocol, State
+from hil.errors import StoppedError
+from hil.nodes.journal import Batch, Journal
+from hil.nodes.parts import Control, Simulation
+from hil.realtime.clock import Clock
+from hil.rig.schema import NS_PER_S, Rig
+
+_MAX_STEPS_PER_BATCH = 1000
+_HAND_ON_EVERY_NS = 50_000_000
+
+
+class DirectLoop:
+    """Raises:
+    InputError: The plant or the controller does not start.
+    """
+
+    def __init__(self, rig: Rig, sink: Callable[[Batch], None]) -> None:
+        self.simulation = Simulation(rig)
+        self.should_stop = False
+        self._rig = rig
+        self._plant, self._ecu = Journal("plant", sink), Journal("ecu", sink)
+        self._clock = Clock()
+        messages = Protocol.of(rig.bus.measurements, rig.bus.command)
+        self._control = Control(rig, messages, self._ecu.note, self._clock)
+        window = self._control.preview
+        per_step = len(messages.measurements) + 3 + math.ceil(rig.timing.control_period_s)
+        log = FrameLog(len(window.load_w) // SLOTS_PER_FRAME + per_step * _MAX_STEPS_PER_BATCH)
+        self._log = log
+        self._measurements = Route(messages.measurements, log, self._plant.note)
+        self._command = Route([messages.command], log, self._ecu.note)
+        self._preview = PreviewRoute(messages.preview, window, log, self._plant.note)
+
+    def run(self) -> None:
+        """Raises:
+        StoppedError: `should_stop` was set, as the sink may do.
+        """
+        try:
+            self._send_preview(0, 0)
+            step = 0
+            while step < self.simulation.steps:
+                if self.should_stop:
+                    raise StoppedError
+                step = self._play(step, min(step + _MAX_STEPS_PER_BATCH, self.simulation.steps))
+                self._hand_on()
+        finally:
+            self._hand_on()
+
+    def results(self) -> dict[str, dict[str, Any]]:
+        plant = {"counts": dict(self._plant.counts), "final": self.simulation.final_signals()}
+        return {"plant": plant, "ecu": {"counts": dict(self._ecu.counts)}}
+
+    def _play(self, first: int, end: int) -> int:
+        """Play steps until `end`, or until it is time to hand on. Returns the next one."""
+        model, before, after = self.simulation.model, self.simulation.before, self.simulation.after
+        plant, ecu, now_ns = self._plant, self._ecu, self._clock.now_ns
+        received, decide = self._control.values, self._control.decide
+        period_ns, delay_ns = self._rig.timing.period_ns, self._rig.timing.delay_ns
+        normal, in_force = STATE_NAMES[State.NORMAL], dict.fromkeys(self._rig.actuators, 0.0)
+        limits = [(name, each.min, each.max) for name, each in self._rig.actuators.items()]
+        arrived: dict[str, float] = {}
+        until_ns = now_ns() + _HAND_ON_EVERY_NS
+        for step in range(first, end):
+            time_ns = step * period_ns
+            plant.time_s = ecu.time_s = received["time_s"] = time_s = time_ns / NS_PER_S
+            signals, sensed = model.sample()
+            sensed["step"], sensed["plant_state"] = step % STEP_MODULUS, 0
+
+            asked_ns = now_ns()
+            self._measurements.carry(sensed, received, time_ns)
+            state, command, solve_ns = decide(True)
+            answer = {**command, "step": sensed["step"], "ecu_state": state}
+            self._command.carry(answer, arrived, time_ns)
+            answered_ns = now_ns()
+            if state != ecu.state:
+                ecu.enter(state)
+
+            for name, lowest, highest in limits:  # The bus's resolution may round past a limit.
+                value = arrived[name]
+                in_force[name] = lowest if value < lowest else highest if value > highest else value
+            model.advance(before)
+            model.apply(in_force)
+            if (second := second_begun(step + 1, period_ns)) is not None:
+                self._send_preview(second, time_ns + delay_ns)
+            model.advance(after)
+
+            commands, sensed_c = in_force.values(), sensed["pack_temp_c"]
+            row = (time_s, *signals, sensed_c, *commands, normal, STATE_NAMES[state])
+            plant.batch.signals.append(row)
+            solve_us = math.nan if solve_ns is None else solve_ns / 1000
+            turnaround_us = (answered_ns - asked_ns) / 1000
+            plant.batch.timing.append((step, solve_us, turnaround_us, math.nan, math.nan, 0))
+            if answered_ns > until_ns:
+                return step + 1
+        return end
+
+    def _send_preview(self, first_s: int, time_ns: int) -> None:
+        if len(self._control.preview.load_w):
+            self.simulation.model.forecast(first_s, self._preview.forecast_w)
+            self._preview.carry(first_s, time_ns)
+
+    def _hand_on(self) -> None:
+        self._plant.batch.frames.extend(self._log.take())
+        self._ecu.hand_on()
+        self._plant.hand_on()

@@ -1,0 +1,26 @@
+"""Frames as the lines of `candump -L`."""
+
+from hil.bus.port import ERROR, EXTENDED, REMOTE
+
+_CLASSIC_BYTES = 8
+
+
+def lines(frames: list[tuple[int, int, bytes]], channel: str, epoch_ns: int) -> str:
+    """`epoch_ns` is the Unix time at which the frames' clock read zero."""
+    parts = []
+    last_ns, stamp = None, ""
+    heads: dict[int, str] = {}
+    for time_ns, frame_id, data in frames:
+        if time_ns != last_ns:
+            time_us = str((epoch_ns + time_ns) // 1000)
+            last_ns, stamp = time_ns, f"({time_us[:-6]}.{time_us[-6:]}) {channel} "
+        if frame_id not in heads:
+            heads[frame_id] = _head(frame_id)
+        fd_flags = "#0" if len(data) > _CLASSIC_BYTES else ""
+        parts.append(f"{stamp}{heads[frame_id]}{fd_flags}{data.hex().upper()}\n")
+    return "".join(parts)
+
+
+def _head(frame_id: int) -> str:
+    digits = 8 if frame_id & (EXTENDED | ERROR) else 3
+    return f"{frame_id & ~(EXTENDED | REMOTE):0{digits}X}#{'R' if frame_id & REMOTE else ''}"
