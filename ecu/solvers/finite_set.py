@@ -81,6 +81,17 @@ def _draw(
 
 
 @helper
+def warm_all(table: Floats, rise_k: tuple[float, float, float]) -> None:
+    """One second for every candidate; `rise_k` is a parabola in its share of the power."""
+    base_k, slope_k, bend_k = rise_k
+    share, kept, inflow_k = table[POWER_SHARE], table[_KEPT], table[_INFLOW_K]
+    temp_c = table[TEMP_C]
+    for each in range(len(share)):
+        heating_k = base_k + share[each] * (slope_k + share[each] * bend_k)
+        temp_c[each] = kept[each] * temp_c[each] + (inflow_k[each] + heating_k)
+
+
+@helper
 def _cheapest(
     model: Record,
     table: Floats,
@@ -112,10 +123,7 @@ def _cheapest(
         half_a, half_k = _draw(model, source_v, heating, load_w[second] + model.full_power_w / 2)
         all_a, all_k = _draw(model, source_v, heating, load_w[second] + model.full_power_w)
         none_as, half_as, all_as = none_as + none_a, half_as + half_a, all_as + all_a
-        base_k, slope_k, bend_k = _parabola(none_k, half_k, all_k)
-        for each in range(len(share)):
-            rise_k = base_k + share[each] * (slope_k + share[each] * bend_k)
-            temp_c[each] = kept[each] * temp_c[each] + (inflow_k[each] + rise_k)
+        warm_all(table, _parabola(none_k, half_k, all_k))
 
     base_as, slope_as, bend_as = _parabola(none_as, half_as, all_as)
     mu, soc_per_as = model.mu, model.soc_per_as

@@ -7,10 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hil.cli.terminal import Progress, print_result
-from hil.launch.launcher import launch
-from hil.rig.layers import DEFAULT_RIG, parse_assignment
-from hil.rig.resolve import Override, option_overrides, resolve
+from hil.launch.child import children
 
 
 def run_nodes(
@@ -23,12 +20,19 @@ def run_nodes(
     as_json: bool,
 ) -> None:
     """Print the result of a run that began, however it ended, then raise if it is unfinished."""
-    overrides = [Override(*parse_assignment(text), "--set") for text in assignments]
-    # A user's controller may print, and standard output is for the result alone.
-    with contextlib.redirect_stdout(sys.stderr):
-        rig = resolve(rig_name or DEFAULT_RIG, [*overrides, *option_overrides(options, "--")])
-        with contextlib.closing(Progress(rig)) as progress:
-            run, ending = launch(rig, roles, out, progress)
+    # The nodes load their libraries while this process loads its own.
+    with children(() if options["mode"] == "model" else roles) as started:
+        from hil.cli.terminal import Progress, print_result
+        from hil.launch.launcher import launch
+        from hil.rig.layers import DEFAULT_RIG, parse_assignment
+        from hil.rig.resolve import Override, option_overrides, resolve
+
+        overrides = [Override(*parse_assignment(text), "--set") for text in assignments]
+        # A user's controller may print, and standard output is for the result alone.
+        with contextlib.redirect_stdout(sys.stderr):
+            rig = resolve(rig_name or DEFAULT_RIG, [*overrides, *option_overrides(options, "--")])
+            with contextlib.closing(Progress(rig)) as progress:
+                run, ending = launch(rig, roles, out, progress, started)
     if as_json:
         print(json.dumps(run.summary | {"folder": str(run.folder)}, indent=2))
     else:

@@ -1,10 +1,12 @@
 """From a resolved rig to a finished run folder."""
 
 import secrets
+from collections.abc import Sequence
 from pathlib import Path
 
 from hil.bus import spec
 from hil.errors import HilError, InputError
+from hil.launch.child import Child
 from hil.launch.ending import Ending
 from hil.launch.processes import run_in_processes
 from hil.launch.session import Audience, Session
@@ -18,9 +20,15 @@ SHARED_LOCAL_BUS = "hil"
 
 
 def launch(
-    rig: Rig, roles: tuple[str, ...], out: Path | None, audience: Audience
+    rig: Rig,
+    roles: tuple[str, ...],
+    out: Path | None,
+    audience: Audience,
+    started: Sequence[Child] = (),
 ) -> tuple[Run, Ending]:
     """Run these nodes. Once they have started, there is a run to return however it ends.
+
+    `started` are processes for the roles, if the caller has made them ahead.
 
     Raises:
         HilError: They could not start, or the folder cannot be written.
@@ -37,7 +45,7 @@ def launch(
 
                 ending = run_in_process(session)
             else:
-                ending = run_in_processes(session, roles)
+                ending = run_in_processes(session, roles, started)
     except KeyboardInterrupt:
         ending = Ending(is_stopped=True)
     finally:

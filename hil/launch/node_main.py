@@ -14,7 +14,9 @@ import sys
 from functools import partial
 from typing import Any
 
-from hil.bus import claims
+import can
+
+from hil.bus.claims import claim
 from hil.bus.port import CanPort
 from hil.bus.spec import BusSpec, open_bus
 from hil.errors import StoppedError
@@ -41,41 +43,41 @@ class _NodeProcess:
         self._node: Node | None = None
 
     def main(self) -> None:
-        ending = Ending.of(self._run)
+        with contextlib.ExitStack() as held:
+            ending = Ending.of(partial(self._run, held))
         self._may_wait = True
         if self._node is not None:
             ending.results = self._node.results()
             self._journal.hand_on()
         self._channel.send("ended", dataclasses.asdict(ending))
 
-    def _run(self) -> None:
-        tables, interface, channel, self._is_recorded = self._next_order()
+    def _run(self, held: contextlib.ExitStack) -> None:
+        tables, interface, channel, led_roles = self._next_order()
         rig, spec = Rig.model_validate(tables), BusSpec(interface, channel)
         is_realtime = rig.run.mode == "realtime"
-        self._may_wait = not is_realtime
+        self._is_recorded, self._may_wait = bool(led_roles), not is_realtime
+        for role in led_roles:
+            held.enter_context(claim(spec, role))
         bus = open_bus(spec, rig.bus.bitrate_bps)
-        try:
-            world = Surroundings(spec, CanPort(bus, self._journal.note), self._journal)
-            node = PlantNode(rig, world) if self._role == "plant" else EcuNode(rig, world)
-            if is_realtime and rights.has_a_core_to_spare():
-                world.spin_ns = _SPIN_NS
-            signal.signal(signal.SIGTERM, partial(_ask_to_stop, world))
-            rights.stop_collecting_garbage()
-            wants_rights = is_realtime and rig.timing.realtime_rights
-            granted = rights.acquire(self._role) if wants_rights else rights.none()
-            for _ in range(_MAX_STALE_FRAMES):  # They came while the node was compiling.
-                if world.port.receive(0) is None:
-                    break
-            self._channel.send("ready", node.outline() | {"rights": granted, "pid": os.getpid()})
-            self._next_order()
-            self._node = node
-            if isinstance(node, PlantNode):
-                run_plant(node)
-            else:
-                node.run()
-        finally:
-            with contextlib.suppress(Exception):  # An unplugged adapter fails even to close.
-                bus.shutdown()
+        held.callback(_leave, bus)
+
+        world = Surroundings(spec, CanPort(bus, self._journal.note), self._journal)
+        world.spin_ns = _SPIN_NS if is_realtime and rights.has_a_core_to_spare() else 0
+        node = PlantNode(rig, world) if self._role == "plant" else EcuNode(rig, world)
+        signal.signal(signal.SIGTERM, partial(_ask_to_stop, world))
+        rights.stop_collecting_garbage()
+        wants_rights = is_realtime and rig.timing.realtime_rights
+        granted = rights.acquire(self._role) if wants_rights else rights.none()
+        for _ in range(_MAX_STALE_FRAMES):  # They came while the node was compiling.
+            if world.port.receive(0) is None:
+                break
+        self._channel.send("ready", node.outline() | {"rights": granted, "pid": os.getpid()})
+        self._next_order()
+        self._node = node
+        if isinstance(node, PlantNode):
+            run_plant(node)
+        else:
+            node.run()
 
     def _next_order(self) -> tuple[Any, ...]:
         while (orders := self._channel.receive()) is not None:
@@ -94,16 +96,18 @@ class _NodeProcess:
             self._journal.note("records_dropped", "the run folder is not being written fast enough")
 
 
+def _leave(bus: can.BusABC) -> None:
+    with contextlib.suppress(Exception):  # An unplugged adapter fails even to close.
+        bus.shutdown()
+
+
 def _ask_to_stop(world: Surroundings, *_: object) -> None:
     world.should_stop = True
     signal.alarm(_STOP_WITHIN_S)  # Ends the process even if a controller never returns.
 
 
 if __name__ == "__main__":
-    launcher = os.getppid()
     rights.end_with_parent()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Until the node exists.
     logging.getLogger("can").setLevel(logging.CRITICAL)  # Its failures reach the user as ours.
     _NodeProcess(sys.argv[1], Channel(socket.socket(fileno=int(sys.argv[2])))).main()
-    if os.getppid() != launcher:
-        claims.sweep()

@@ -1,10 +1,12 @@
 import itertools
 import math
+import re
 
 import numpy as np
 import pytest
 
 from ecu.observers import extended_state, heat_fit
+from ecu.solvers import finite_set
 from hil import InputError
 from tests.support.rigs import ZHU, make_controller, make_rig, make_sample
 
@@ -100,6 +102,12 @@ def test_the_observer_makes_the_prediction_right_where_the_nominal_model_is_wron
 
     assert rms_error_k("fsmpc") > 0.4
     assert rms_error_k("fsmpc-eso") < 0.1
+
+
+def test_the_loop_over_candidates_is_vectorised_in_the_assembly():
+    finite_set.warm_all(finite_set.candidate_table(121), (0.0, 0.0, 0.0))
+    (assembly,) = finite_set.warm_all.inspect_asm().values()
+    assert re.search(r"mulpd|fmul\s+v\d+\.2d|fmul\.2d", assembly)
 
 
 def observe(heating_k_per_s, power_w, period_s=1.0, nominal_a=0.0):

@@ -5,6 +5,7 @@ import casadi as ca
 import numpy as np
 import pytest
 
+from ecu.benchmarks import casadi_problem
 from ecu.solvers import fan_problem, gmres
 from hil import InputError
 from tests.support.rigs import MASOUDI, make_controller, make_rig, make_sample
@@ -18,26 +19,13 @@ def nmpc(**settings):
 
 
 @functools.cache
-def reference(cost):
-    """The problem as docs/models.md states it, and IPOPT. Parameters: T, T_air, h, mean I²."""
-    velocity, given = ca.SX.sym("v", INTERVALS), ca.SX.sym("p", 3 + INTERVALS)
-    temp_c, air_c, step_s, total = given[0], given[1], given[2], 0
-    for k in range(INTERVALS):
-        units = 4.758e-3 * (velocity[k] + 0.01) ** -0.4
-        cooling = 2.042e-4 / 4.758e-3 * velocity[k] * (1 - ca.exp(-units))
-        temp_c += step_s * (3 * 1.515e-6 * given[3 + k] - cooling * (temp_c - air_c))
-        if cost == "tracking":
-            loss = (temp_c - 30) ** 2
-        else:
-            past = ca.fmax(temp_c - 45, 0)
-            loss = (0.01 + 0.01 * ca.exp(temp_c - past - 35) * (1 + past + past**2 / 2)) * temp_c**2
-        limits = ca.fmax(temp_c - 40, 0) ** 2 + ca.fmax(25 - temp_c, 0) ** 2
-        total += step_s * (loss + 100 * limits + 0.01 * velocity[k] ** 2)
-    options = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-10}}
-    options["ipopt"]["bound_relax_factor"] = 0
-    solver = ca.nlpsol("ipopt", "ipopt", {"x": velocity, "p": given, "f": total}, options)
-    derivatives = ca.Function("d", [velocity, given], [total, *ca.hessian(total, velocity)[::-1]])
-    return solver, derivatives
+def reference(cost, horizon_s):
+    """IPOPT on the problem as written for CasADi, and its cost, gradient and Hessian."""
+    nlp = casadi_problem.single_shooting(nmpc(cost=cost, horizon_s=horizon_s).settings)
+    options = {"print_level": 0, "sb": "yes", "tol": 1e-10, "bound_relax_factor": 0}
+    solver = ca.nlpsol("ipopt", "ipopt", nlp, {"print_time": False, "ipopt": options})
+    outputs = [nlp["f"], *ca.hessian(nlp["f"], nlp["x"])[::-1]]
+    return solver, ca.Function("derivatives", [nlp["x"], nlp["p"]], outputs)
 
 
 def problem(seed, horizon_s):
@@ -51,14 +39,14 @@ def problem(seed, horizon_s):
     current_a = (210 - np.sqrt(210**2 - 0.8 * load_w)) / 0.4
     mean_a2 = np.repeat(current_a**2, 2).reshape(INTERVALS, -1).mean(axis=1)
     sample = make_sample(pack_temp_c=temp_c, air_temp_c=air_c, preview_w=load_w)
-    return sample, [temp_c, air_c, horizon_s / INTERVALS, *mean_a2]
+    return sample, [temp_c, air_c, *mean_a2]
 
 
 @pytest.mark.parametrize("cost", ["tracking", "adaptive"])
 @pytest.mark.parametrize("horizon_s", [10, 200, 400, 800])
 def test_its_cost_is_within_a_thousandth_of_ipopts(cost, horizon_s):
     """Eight times 50 problems. All but the cold starts begin from an unrelated problem's plan."""
-    solver, derivatives = reference(cost)
+    solver, derivatives = reference(cost, horizon_s)
     controller = nmpc(cost=cost, horizon_s=horizon_s)
     first_mps = []
     for seed in range(horizon_s, horizon_s + 50):
@@ -91,9 +79,19 @@ def test_gradient_and_hessian_agree_with_casadis(cost, seed):
     fan_problem.differentiate(controller.problem, intervals)
     product = np.zeros(INTERVALS)
     fan_problem.hessian_times(intervals, direction, product)
-    _, gradient, hessian = map(np.array, reference(cost)[1](velocity_mps, given))
+    _, gradient, hessian = map(np.array, reference(cost, 200)[1](velocity_mps, given))
     assert intervals["gradient"] == pytest.approx(gradient.ravel(), rel=1e-7)
     assert product == pytest.approx(hessian @ direction, rel=1e-7)
+
+
+def test_the_model_is_the_thesis_equation_3_19():
+    controller = nmpc(intervals=1, horizon_s=10, temp_weight=1e6)
+    sample = make_sample(pack_temp_c=38.0, preview_w=np.full(10, 19_000.0))  # 100 A
+    assert controller.step(sample) == {"fan_velocity_mps": 24}
+    outlet_c = 38 - 13 * math.exp(-4.758e-3 / 24)
+    log_mean_k = (outlet_c - 25) / math.log(13 / (38 - outlet_c))
+    rate_k_per_s = 3 * 1.515e-6 * 100**2 - 2.042e-4 * 24**0.6 * log_mean_k
+    assert controller.intervals["temp_c"][0] - 38 == pytest.approx(10 * rate_k_per_s, rel=0.001)
 
 
 def test_gmres_agrees_with_numpy_and_takes_a_zero_right_hand_side():

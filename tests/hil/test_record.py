@@ -47,13 +47,12 @@ def test_the_kpis_agree_with_the_rows(run):
     assert kpi["command_changes"] == sum(commands[i] != commands[i - 1] for i in range(1, 400)) > 0
 
 
-def test_each_time_contains_the_one_before(run):
+def test_model_mode_has_the_two_times_that_need_no_bus(run):
     timing = run.timing
     assert (timing["solve_us"] > 0).all()
     assert (timing["solve_us"] <= timing["turnaround_us"]).all()
-    assert (timing["turnaround_us"] <= timing["round_trip_us"] + 0.1).all()
     assert run.summary["timing"]["turnaround_us"]["max"] == timing["turnaround_us"].max()
-    assert run.summary["timing"]["wakeup_us"] == {}
+    assert run.summary["timing"]["wakeup_us"] == run.summary["timing"]["round_trip_us"] == {}
 
 
 def test_a_percentile_is_a_sample():

@@ -57,7 +57,7 @@ def test_a_files_tuning_follows_to_any_controller_that_has_the_key():
     assert make_rig(rig, {"controller.name": "fsmpc"}).controller_table["mu"] == 0.9
     assert "mu" not in make_rig(rig, {"controller.name": "pid"}).controller_table
     with pytest.raises(
-        InputError, match=r"'controller.mu' \(from the test\) for the controller pid"
+        InputError, match=r"'controller.mu' \(from hil bench\) for the controller pid"
     ):
         make_rig(rig, {"controller.name": "pid", "controller.mu": 0.1})
 
@@ -73,7 +73,7 @@ def test_a_files_tuning_follows_to_any_controller_that_has_the_key():
         ("controllers.pdi.target_temp_c", 30, "Did you mean 'pid'"),
         ("sensor.zzz", 1, "The keys there are: noise_k"),
         ("sensor..noise_k", 1, "is not a key"),
-        ("controller.mu", 1.5, r"controller.mu = 1.5 \(from the test\) is not possible"),
+        ("controller.mu", 1.5, r"controller.mu = 1.5 \(from hil bench\) is not possible"),
         ("controller.mu", True, "valid number"),
         ("controller.name", "fsmcp", "Did you mean 'fsmpc'"),
         ("controller.name", 3, "needs controller.name"),

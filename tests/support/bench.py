@@ -12,6 +12,7 @@ from hil.nodes.plant import PlantNode
 from hil.realtime.clock import Clock
 
 MS = 1_000_000
+SPIN_NS = 200_000
 POLL_NS = 20_000
 IDS = {message.name: message.frame_id for message in protocol.database().messages}
 COMMAND_IDS = (IDS["FanCommand"], IDS["FlowCommand"])
@@ -70,7 +71,9 @@ class Bench:
 
     def _world(self, role, port, sink):
         clock = Clock(lambda: self.now_ns, self._sleep)
-        return Surroundings(BusSpec("local", "simulated"), port, Journal(role, sink), clock)
+        return Surroundings(
+            BusSpec("local", "simulated"), port, Journal(role, sink), clock, SPIN_NS
+        )
 
     def _keep(self, batch):
         for kept, new in zip(self.records, batch, strict=True):

@@ -3,16 +3,15 @@
 import numpy as np
 
 from hil import Sample, plugins
+from hil.bench import findings
+from hil.bench.contest import controller_of
 from hil.cycles.catalog import load_cycle
-from hil.rig.resolve import Override, resolve
 
 ZHU, MASOUDI = "prius-air-liquid", "prius-air"
 
 
 def make_rig(name=ZHU, settings=None):
-    return resolve(
-        name, [Override(key, value, "the test") for key, value in (settings or {}).items()]
-    )
+    return findings.make_rig(name, settings or {})
 
 
 def make_plant(rig, cycle=None):
@@ -20,9 +19,7 @@ def make_plant(rig, cycle=None):
     return kind(kind.Settings(**rig.plant_table), rig, cycle or load_cycle(rig.run.cycle))
 
 
-def make_controller(rig):
-    kind = plugins.controller(rig.controller_name)
-    return kind(kind.Settings(**rig.controller_table), rig.actuators, rig.timing.control_period_s)
+make_controller = controller_of
 
 
 def make_sample(**values):

@@ -1,5 +1,6 @@
 """Whole drive cycles, and the three modes against each other."""
 
+import re
 import subprocess
 import sys
 from importlib import resources
@@ -7,6 +8,8 @@ from importlib import resources
 import pytest
 
 import hil
+from hil.nodes.direct_loop import DirectLoop
+from tests.support.bench import Bench
 from tests.support.rigs import MASOUDI, ZHU, make_rig
 
 
@@ -54,12 +57,37 @@ def test_lockstep_gives_the_bytes_of_model_mode_and_cantools_decodes_every_frame
         model.folder / "signals.csv"
     ).read_bytes()
 
+    steps_frames = [
+        [f for f in re.findall(r" (\w+#\w+)", (run.folder / "bus.log").read_text()) if f[0] != "3"]
+        for run in (lockstep, model)
+    ]
+    assert steps_frames[0] == steps_frames[1]  # But for status and timing, 0x300 and on.
+
     dbc = str(resources.files("btms_hil_dbc") / "btms.dbc")
     log = (lockstep.folder / "bus.log").read_text()
     command = [sys.executable, "-m", "cantools", "decode", "--single-line", dbc]
     decoded = subprocess.check_output(command, input=log, text=True).splitlines()
     assert len(decoded) == log.count("\n") > 4 * 1369
     assert all("(crc: " in line for line in decoded)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"timing.control_period_s": 0.001, "run.duration_s": 2.5, "controller.horizon_s": 2},
+        {"timing.control_period_s": 0.3, "sensor.resolution_k": 0},
+        {"timing.control_period_s": 7, "controller.horizon_s": 5},
+        {"timing.control_period_s": 60, "controller.name": "fsmpc", "controller.horizon_s": 100},
+        {"actuators.air_flow_kgps.max": 0.043216, "controller.name": "pid"},
+        {"plant.pack.exhaust_heat_w": 30_000, "plant.initial_temp_c": 110},
+    ],
+)
+def test_model_mode_agrees_with_the_two_nodes_at_the_edges(settings):
+    settings = {"run.duration_s": 420, "plant.initial_temp_c": 30, **settings}
+    nodes = Bench(make_rig(ZHU, settings | {"run.mode": "lockstep"})).run()
+    rows = []
+    DirectLoop(make_rig(ZHU, settings), lambda batch: rows.extend(batch.signals)).run()
+    assert rows == nodes.records.signals
 
 
 def test_realtime_gives_those_bytes_too_up_to_any_deadline_that_the_host_makes_it_miss(channel):

@@ -101,3 +101,14 @@ def test_the_preview_stays_out_of_the_critical_path():
     for time_ns, frame_id in run.sent:
         if frame_id == IDS["LoadPreview"] and time_ns >= samples_ns[0]:
             assert time_ns - samples_ns[samples_ns <= time_ns][-1] >= 100 * MS - POLL_NS
+
+
+@pytest.mark.parametrize(
+    ("until_due_us", "patience_s"),
+    [(900_000, 0.1), (50_200, 0.05), (201, 1e-6), (200, 0), (0, 0), (-200, 0), (-201, 0.1)],
+)
+def test_the_ecu_polls_only_around_the_time_of_the_next_step(until_due_us, patience_s):
+    run = bench().run()
+    *_, before_ns, last_ns = run.times_ns("PackThermal")
+    due_ns = 2 * last_ns - before_ns
+    assert run.ecu.patience_s(due_ns - until_due_us * 1000) == pytest.approx(patience_s)
