@@ -70,10 +70,11 @@ class Fsmpc(Controller):
         self.preview_s = settings.horizon_s
         self.commands = self._candidate_commands()
         table = finite_set.candidate_table(len(self.commands))
+        columns = self.commands + self.commands[:1] * (table.shape[1] - len(self.commands))
         loops = settings.loops.items()
         full_power_w = sum(loop.power_w(self.actuators[name].max) for name, loop in loops)
         for name, loop in loops:
-            flows = [command[name] for command in self.commands]
+            flows = [command[name] for command in columns]
             is_air = loop.inlet_signal == "air_temp_c"
             medium = finite_set.AIR_W_PER_K if is_air else finite_set.COOLANT_W_PER_K
             table[medium] += [loop.cooling_w_per_k(f, settings.heat_transfer_scale) for f in flows]

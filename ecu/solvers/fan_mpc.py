@@ -7,7 +7,7 @@ import numpy as np
 
 from ecu.circuit import drawn_current_a, open_circuit_v
 from ecu.solvers import fan_problem, projected_newton
-from hil.kernels import Floats, Record, Records, bind, helper, kernel
+from hil.kernels import Floats, Record, Records, bind, boxed, helper, kernel
 
 
 @helper
@@ -33,7 +33,7 @@ def _set_heating(
 
 @kernel
 def _control(
-    problem: Record,
+    boxed_problem: Records,
     intervals: Records,
     work: Floats,
     squares_a2: Floats,
@@ -43,6 +43,7 @@ def _control(
     current_a: float,
     voltage_v: float,
 ) -> float:
+    problem = boxed_problem[0]
     if temp_c <= problem.activation_temp_c:
         lowest_mps: float = problem.lowest_mps
         return lowest_mps
@@ -62,5 +63,5 @@ def bind_control(problem: Record, intervals: Records) -> Callable[..., float]:
     workspace = projected_newton.workspace(len(intervals))
     squares_a2 = np.zeros(math.ceil(problem["interval_s"] * len(intervals)) + 1)
     return bind(
-        _control, problem, intervals, workspace, squares_a2, then=(np.zeros(1), *(0.0,) * 4)
+        _control, *boxed(problem), intervals, workspace, squares_a2, then=(np.zeros(1), *(0.0,) * 4)
     )

@@ -13,17 +13,25 @@ import numpy as np
 from ecu.circuit import drawn_current_a, open_circuit_v
 from ecu.observers import extended_state, heat_fit
 from ecu.observers.extended_state import POWER_UNIT_W
-from hil.kernels import Floats, Record, Records, bind, helper, kernel, record
+from hil.kernels import Floats, Record, Records, bind, boxed, helper, kernel, record
 
 # Rows of the table: what a candidate does, then the state of its prediction.
 POWER_SHARE, AIR_W_PER_K, COOLANT_W_PER_K, _KEPT, _INFLOW_K, TEMP_C, _CHARGE_AS, _COST = range(8)
 _PEAK_MARGIN = 40  # In multiples of the cooling's full power.
+_PER_LINE = 8  # Floats in a cache line.
 _STEP_ARGUMENTS = (np.zeros(1), *(0.0,) * 7)
 
 
 def candidate_table(candidates: int) -> Floats:
-    """A table of zeros. The caller fills in the first three rows."""
-    return np.zeros((_COST + 1, candidates))
+    """A table of zeros. The caller fills in the first three rows.
+
+    Rows are whole cache lines, so that no vector straddles two and no loop has a scalar tail.
+    The caller repeats a candidate in the spare columns, where it never wins.
+    """
+    shape = _COST + 1, -(-candidates // _PER_LINE) * _PER_LINE
+    memory = np.zeros(math.prod(shape) + _PER_LINE)
+    start = -memory.ctypes.data // memory.itemsize % _PER_LINE
+    return memory[start : start + math.prod(shape)].reshape(shape)
 
 
 def model_record(
@@ -159,11 +167,11 @@ def _choose_nominal(
 
 @kernel
 def _choose_observed(
-    model: Record,
+    boxed_model: Records,
     table: Floats,
-    observer: Record,
+    boxed_observer: Records,
     filters: Records,
-    fit: Record,
+    boxed_fit: Records,
     window: Floats,
     normal: Floats,
     load_w: Floats,
@@ -175,6 +183,7 @@ def _choose_observed(
     voltage_v: float,
     soc: float,
 ) -> int:
+    model, observer, fit = boxed_model[0], boxed_observer[0], boxed_fit[0]
     source_v = open_circuit_v(model.resistance_ohm, current_a, voltage_v)
     extended_state.resume(observer, filters, time_s, temp_c)
     heat_fit.add(fit, window, normal, filters, observer.heating_k_per_s)
@@ -197,4 +206,4 @@ def bind_nominal(model: Record, table: Floats) -> Callable[..., int]:
 
 def bind_observed(model: Record, table: Floats, *observer_and_fit: Record) -> Callable[..., int]:
     """Observer, fit and search in one call, with the same arguments as `bind_nominal`'s."""
-    return bind(_choose_observed, model, table, *observer_and_fit, then=_STEP_ARGUMENTS)
+    return bind(_choose_observed, *boxed(model, table, *observer_and_fit), then=_STEP_ARGUMENTS)
