@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 .PHONY: run test lint clean
 
 run: .venv/has-product
-	$(BIN)/hil run --speed 30 $(ARGS)
+	$(BIN)/hil run --speed 40 $(ARGS)
 
 test: .venv/has-dev
 	$(BIN)/python -m pytest --numprocesses 2 $(ARGS)
