@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.cycles.cycle import Cycle
+from hil.faults.schema import Fault
 from hil.rig import settings as rig_settings
 from hil.rig.schema import Rig
 
@@ -45,3 +46,13 @@ class Plant(ABC):
     @abstractmethod
     def forecast(self, first_s: int, load_w: NDArray[np.float64]) -> None:
         """Fill `load_w` with the expected mean load on the pack in each second from `first_s`."""
+
+    @abstractmethod
+    def check_fault(self, fault: Fault) -> None:
+        """Raises:
+        InputError: This plant lacks the part that the fault breaks.
+        """
+
+    @abstractmethod
+    def suffer(self, faults: Sequence[Fault]) -> None:
+        """From now on, these are all the faults of the model itself."""

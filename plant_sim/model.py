@@ -45,13 +45,14 @@ class Model:
         loop_states = cooling.loop_records(list(loops.values()), tops, ambient_c, step_s)
         loop_states["command"] = loop_states["flow"] = [rig.actuators[name].min for name in loops]
         self.commands: Floats = loop_states["command"]
+        self.flows: Floats = loop_states["flow"]
         exchanges = np.array(
             [
                 cooling.exchange_maps(loop, top, ambient_c, settings.pack.nodes)
                 for loop, top in zip(loops.values(), tops, strict=True)
             ]
         )
-        pack = _pack_record(settings, rig)
+        self.pack = pack = _pack_record(settings, rig)
         _check_step(pack, exchanges)
 
         start_c = settings.initial_temp_c

@@ -7,10 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.cycles.cycle import Cycle
+from hil.errors import InputError
+from hil.faults.schema import Fault
 from hil.plant import Plant
 from hil.rig.schema import Rig
 from plant_sim.sensor import Sensor
 from plant_sim.settings import PlantSettings
+
+_BROKEN_LOOPS = {
+    "fan-stuck": ("air_flow_kgps", "fan_velocity_mps"),
+    "pump-failure": ("liquid_flow_kgps",),
+}
 
 
 class PackPlant(Plant):
@@ -29,6 +36,9 @@ class PackPlant(Plant):
         self._soc, self._current, self._voltage = (
             SIGNALS.index(name) for name in ("soc", "pack_current_a", "pack_voltage_v")
         )
+        self._pack = settings.pack
+        self._wanted: Mapping[str, float] = {name: a.min for name, a in rig.actuators.items()}
+        self._forced: dict[str, float] = {}
         ambient_c = settings.ambient_temp_c
         self._air_c = inlet_temp_c(settings.air or settings.tube_bank, ambient_c)
         self._coolant_c = inlet_temp_c(settings.liquid, ambient_c) if settings.liquid else math.nan
@@ -46,9 +56,32 @@ class PackPlant(Plant):
         return state[:-1], measurements
 
     def apply(self, command: Mapping[str, float]) -> None:
+        self._wanted = command
+        if self._forced:
+            command = {**command, **self._forced}
         commands = self._model.commands
         for name, index in self._model.actuator_indices:
             commands[index] = command[name]
+
+    def check_fault(self, fault: Fault) -> None:
+        if fault.kind in _BROKEN_LOOPS and not self._wanted.keys() & _BROKEN_LOOPS[fault.kind]:
+            raise InputError(
+                f"The fault {fault} needs a rig with {' or '.join(_BROKEN_LOOPS[fault.kind])}, "
+                f"and this one has only {', '.join(self._wanted)}."
+            )
+
+    def suffer(self, faults: Sequence[Fault]) -> None:
+        model, kinds = self._model, {fault.kind for fault in faults}
+        forced = {}
+        for name, index in model.actuator_indices:
+            if "fan-stuck" in kinds and name in _BROKEN_LOOPS["fan-stuck"]:
+                forced[name] = float(model.flows[index])
+            elif "pump-failure" in kinds and name in _BROKEN_LOOPS["pump-failure"]:
+                forced[name] = 0.0
+        self._forced = forced
+        self.apply(self._wanted)
+        surge_w = sum(fault.heat_w or 0 for fault in faults)
+        model.pack["exhaust_w"] = (self._pack.exhaust_heat_w + surge_w) / self._pack.nodes
 
     def advance(self, steps: int) -> None:
         self._model.advance(steps)

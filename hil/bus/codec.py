@@ -6,7 +6,7 @@ signal needs a pass of ours in any case. That pass is compiled, and packs the bi
 
 import math
 import struct
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from functools import partial
 from operator import itemgetter
@@ -46,7 +46,9 @@ class Layout:
         self.names = tuple(signal.name for signal in signals)
         self.fields = np.array([_field(signal) for signal in signals], packing.FIELD)
         self.values = np.zeros(len(signals))
-        self.pick = itemgetter(*self.names)
+        self.pick: Callable[[Mapping[str, float]], tuple[float, ...]] = itemgetter(*self.names)
+        if len(self.names) == 1:  # Then `itemgetter` gives no tuple.
+            self.pick = lambda values: (values[self.names[0]],)
         # For a few numbers `struct` is several times quicker than NumPy.
         doubles, memory = struct.Struct(f"{len(signals)}d"), self.values.data
         self.put = partial(doubles.pack_into, memory, 0)
@@ -91,6 +93,8 @@ class Decoder(_Codec):
         super().__init__(message, note)
         self._unpack = bind(packing.unpack, *self._bound, then=(0,))
         self._due: int | None = None
+        self.on_bad_counter: Callable[[dict[str, float]], object] = lambda values: None
+        """Is shown a frame that is intact, and rejected for its counter alone."""
 
     def forget(self) -> None:
         """Accept any counter next: the sender has started afresh."""
@@ -102,18 +106,20 @@ class Decoder(_Codec):
             self._note("wrong_length", f"{self.name} came with {len(data)} bytes")
             return None
         verdict = self._unpack(*_FRAME.unpack(data))
+        layout = self._layout
         if verdict == BAD_CRC:
             self._note("bad_crc", f"{self.name} failed its CRC")
             return None
-        counter = data[1] & 0x0F
-        if counter != self._due and not self._accept_unexpected(counter):
-            return None
-        self._due = (counter + 1) % COUNTER_MODULUS
-        layout = self._layout
         if verdict != IN_RANGE:
             self._note("out_of_range", f"{layout.names[verdict]} in {self.name} is out of range")
             return None
-        return dict(zip(layout.names, layout.get()))  # noqa: B905
+        values = dict(zip(layout.names, layout.get()))  # noqa: B905
+        counter = data[1] & 0x0F
+        if counter != self._due and not self._accept_unexpected(counter):
+            self.on_bad_counter(values)
+            return None
+        self._due = (counter + 1) % COUNTER_MODULUS
+        return values
 
     def _accept_unexpected(self, counter: int) -> bool:
         if counter >= COUNTER_MODULUS or (counter + 1) % COUNTER_MODULUS == self._due:

@@ -14,7 +14,7 @@ STEP_MODULUS = 1 << 16
 TIMING_STEP_MODULUS = 1 << 4
 MAX_PREVIEW_S = 3600
 PROTECTION = ("crc", "counter")
-_BOOKKEEPING = (*PROTECTION, "step", "plant_state", "ecu_state")
+_BOOKKEEPING = (*PROTECTION, "step", "plant_state", "ecu_state", "unasked")
 
 
 class State(IntEnum):
@@ -73,8 +73,11 @@ class Protocol:
     command: Message
     preview: Message
     plant_status: Message
+    plant_pace: Message
+    tick: Message
     ecu_ready: Message
     ecu_timing: Message
+    tock: Message
 
     @classmethod
     def of(cls, measurements: list[str], command: str) -> "Protocol":
@@ -84,14 +87,14 @@ class Protocol:
             command=message(command),
             preview=message("LoadPreview"),
             plant_status=message("PlantStatus"),
+            plant_pace=message("PlantPace"),
+            tick=message("LockstepTick"),
             ecu_ready=message("EcuReady"),
             ecu_timing=message("EcuTiming"),
+            tock=message("LockstepTock"),
         )
 
     @property
-    def from_plant(self) -> tuple[Message, ...]:
-        return (*self.measurements, self.preview, self.plant_status)
-
-    @property
     def from_ecu(self) -> tuple[Message, ...]:
+        """Without `tock`, which belongs to the bench and not to the ECU under test."""
         return (self.command, self.ecu_ready, self.ecu_timing)

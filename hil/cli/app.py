@@ -1,5 +1,6 @@
 """The commands and their options. Each imports its work late, so that `--help` is quick."""
 
+import io
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -47,7 +48,13 @@ Bus = Annotated[
 Assignments = Annotated[
     list[str] | None, _option("--set", "KEY=VALUE", "Set a key of the rig. May be repeated.")
 ]
-Seed = Annotated[int | None, _option("--seed", "N", "The seed of the sensor's noise.")]
+Faults = Annotated[
+    list[str] | None,
+    _option("--fault", "KIND@START+DURATION", "Add one from `hil list`, in seconds. Repeatable."),
+]
+Seed = Annotated[
+    int | None, _option("--seed", "N", "The seed of the sensor's noise and of faults.")
+]
 Out = Annotated[
     Path | None, _option("--out", "DIR", "The folder to record in. Default: a new one in runs/.")
 ]
@@ -81,6 +88,7 @@ def run(
     cycle: CycleName = None,
     bus: Bus = None,
     assignments: Assignments = None,
+    faults: Faults = None,
     seed: Seed = None,
     out: Out = None,
     as_json: Json = False,
@@ -90,7 +98,7 @@ def run(
 
     options = {"mode": mode, "speed": speed, "duration": duration, "controller": controller}
     options |= {"cycle": cycle, "bus": bus, "seed": seed}
-    run_nodes(("plant", "ecu"), rig, options, assignments or [], out, as_json=as_json)
+    run_nodes(("plant", "ecu"), rig, options, assignments or [], faults or [], out, as_json=as_json)
 
 
 @app.command()
@@ -102,6 +110,7 @@ def plant(
     cycle: CycleName = None,
     bus: Bus = None,
     assignments: Assignments = None,
+    faults: Faults = None,
     seed: Seed = None,
     out: Out = None,
     as_json: Json = False,
@@ -111,7 +120,7 @@ def plant(
 
     options = {"mode": mode, "speed": speed, "duration": duration}
     options |= {"cycle": cycle, "bus": bus, "seed": seed}
-    run_nodes(("plant",), rig, options, assignments or [], out, as_json=as_json)
+    run_nodes(("plant",), rig, options, assignments or [], faults or [], out, as_json=as_json)
 
 
 @app.command()
@@ -130,7 +139,7 @@ def ecu(
     from hil.cli.running import run_nodes
 
     options = {"mode": mode, "controller": controller, "bus": bus}
-    run_nodes(("ecu",), rig, options, assignments or [], out, as_json=as_json)
+    run_nodes(("ecu",), rig, options, assignments or [], [], out, as_json=as_json)
 
 
 @app.command()
@@ -153,7 +162,7 @@ def bench(
 
 @app.command("list")
 def list_all(as_json: Json = False) -> None:
-    """List the rigs, controllers and cycles."""
+    """List the rigs, controllers, cycles and faults."""
     from hil.cli.listing import print_catalog
 
     print_catalog(as_json=as_json)
@@ -165,7 +174,7 @@ def init(
     rig: Annotated[str | None, _option("--rig", "RIG", "The built-in rig to extend.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Write a commented rig file and a controller to start from."""
+    """Write a commented rig file, a controller and its tests to start from."""
     from hil.cli.scaffold import write_starter
 
     write_starter(name, rig, as_json=as_json)
@@ -173,6 +182,8 @@ def init(
 
 def main() -> None:
     """The console script."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # An ASCII terminal has no degree sign.
     try:
         app(prog_name="hil")
     except HilError as error:

@@ -8,15 +8,20 @@ from hil import plugins
 from hil.cli.terminal import console, table
 from hil.cycles.catalog import BUILT_IN, load_cycle
 from hil.errors import InputError
+from hil.faults.schema import KINDS
 from hil.rig.layers import built_in_rigs
 from hil.rig.resolve import resolve
 
 
 def print_catalog(*, as_json: bool) -> None:
-    catalog = {
+    catalog: dict[str, list[dict[str, Any]]] = {
         "rigs": [_rig(name) for name in built_in_rigs()],
         "controllers": [_controller(name) for name in plugins.installed_controllers()],
         "cycles": [_cycle(name) for name in BUILT_IN],
+        "faults": [
+            {"name": name, "description": kind.description, "defaults": kind.defaults}
+            for name, kind in KINDS.items()
+        ],
     }
     if as_json:
         print(json.dumps(catalog, indent=2))
@@ -31,7 +36,11 @@ def print_catalog(*, as_json: bool) -> None:
     for cycle in catalog["cycles"]:
         length = f"{cycle['duration_s']:,} s, {cycle['distance_km']:.1f} km"
         cycles.add_row(cycle["name"], cycle["description"], length)
-    console().print(rigs, "", controllers, "", cycles)
+    faults = table(("Fault", "Description", "Keys"), numbers=False)
+    for fault in catalog["faults"]:
+        keys = " ".join(f"{key}={value}" for key, value in fault["defaults"].items())
+        faults.add_row(fault["name"], fault["description"], keys)
+    console().print(rigs, "", controllers, "", cycles, "", faults)
 
 
 def _rig(name: str) -> dict[str, Any]:

@@ -15,19 +15,21 @@ def run_nodes(
     rig_name: str | None,
     options: Mapping[str, Any],
     assignments: list[str],
+    faults: list[str],
     out: Path | None,
     *,
     as_json: bool,
 ) -> None:
-    """Print the result of a run that began, however it ended, then raise if it is unfinished."""
+    """Print the result of a run that began, however it ended, then exit with its status."""
     # The nodes load their libraries while this process loads its own.
     with children(() if options["mode"] == "model" else roles) as started:
         from hil.cli.terminal import Progress, print_result
         from hil.launch.launcher import launch
         from hil.rig.layers import DEFAULT_RIG, parse_assignment
-        from hil.rig.resolve import Override, option_overrides, resolve
+        from hil.rig.resolve import Override, fault_overrides, option_overrides, resolve
 
         overrides = [Override(*parse_assignment(text), "--set") for text in assignments]
+        overrides += fault_overrides(faults, "--fault")
         # A user's controller may print, and standard output is for the result alone.
         with contextlib.redirect_stdout(sys.stderr):
             rig = resolve(rig_name or DEFAULT_RIG, [*overrides, *option_overrides(options, "--")])
@@ -38,3 +40,5 @@ def run_nodes(
     else:
         print_result(run)
     ending.raise_if_unfinished()
+    if run.summary["outcome"] == "fail":
+        sys.exit(1)

@@ -9,6 +9,7 @@ from typing import Any
 from rich import box, progress
 from rich.console import Console
 from rich.table import Column, Table
+from rich.text import Text
 
 from hil.launch.session import Audience
 from hil.nodes.journal import TIMING_COLUMNS, Batch
@@ -18,6 +19,7 @@ from hil.rig.schema import Rig
 
 _REDRAW_EVERY_S = 0.1
 _TURNAROUND = TIMING_COLUMNS.index("turnaround_us")
+_ALWAYS_SHOWN = ("fault_start", "fault_end", "plant_restarted")
 _OUTCOME_STYLES = {"pass": "bold green", "aborted": "bold yellow"}
 
 
@@ -66,7 +68,7 @@ class Progress(Audience):
 
     def show(self, batch: Batch) -> None:
         for event in batch.events:
-            if event.get("count") == 1:
+            if event.get("count") == 1 or event["kind"] in _ALWAYS_SHOWN:
                 self.say(f"{event['time_s']:g} s, {event['node']}: {event['detail']}.")
         if batch.signals:
             self._steps += len(batch.signals)
@@ -105,6 +107,12 @@ def print_result(run: Run) -> None:
     outcome = run.summary["outcome"]
     out.print(f"\n{outcome.upper()}", style=_OUTCOME_STYLES.get(outcome, "bold red"), end=" ")
     out.print(digest.scenario(run), soft_wrap=True)
+    if rows := digest.requirement_rows(run):
+        verdicts = table(digest.REQUIREMENT_HEADINGS, numbers=False)
+        for verdict, *rest in rows:
+            verdicts.add_row(Text(verdict, "green" if verdict == "pass" else "bold red"), *rest)
+        out.print("", verdicts)
+    print_numbers(digest.FAULT_HEADINGS, digest.fault_rows(run))
     print_numbers(("KPI", "Value"), digest.kpi_rows(run))
     print_numbers(digest.TIME_HEADINGS, digest.timing_rows(run))
     out.print()

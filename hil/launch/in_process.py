@@ -4,6 +4,7 @@ from hil.launch.ending import Ending
 from hil.launch.session import Session
 from hil.nodes.direct_loop import DirectLoop
 from hil.nodes.journal import Batch
+from hil.nodes.paired_loop import PairedLoop
 from hil.realtime import rights
 
 
@@ -11,9 +12,11 @@ def run_in_process(session: Session) -> Ending:
     def record(batch: Batch) -> None:
         session.record(batch)
         session.idle()
-        loop.should_stop = session.is_interrupted
+        if session.is_interrupted:
+            loop.stop()
 
-    loop = DirectLoop(session.rig, record)
+    kind = PairedLoop if session.rig.faults else DirectLoop
+    loop: PairedLoop | DirectLoop = kind(session.rig, record)
     if session.is_interrupted:
         return Ending(is_stopped=True)
     unprivileged = {"rights": rights.none()}

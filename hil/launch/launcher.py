@@ -7,12 +7,12 @@ from pathlib import Path
 from hil.bus import spec
 from hil.errors import HilError, InputError
 from hil.launch.child import Child
+from hil.launch.closing import close_run
 from hil.launch.ending import Ending
 from hil.launch.processes import run_in_processes
 from hil.launch.session import Audience, Session
-from hil.record import folder, summary
+from hil.record import folder
 from hil.record.run import Run
-from hil.report.run_page import render
 from hil.rig.schema import Rig
 
 BOTH = ("plant", "ecu")
@@ -31,7 +31,7 @@ def launch(
     `started` are processes for the roles, if the caller has made them ahead.
 
     Raises:
-        HilError: They could not start, or the folder cannot be written.
+        HilError: They could not start, or the folder cannot be made.
         KeyboardInterrupt: Before they started.
     """
     if out is not None:
@@ -48,20 +48,14 @@ def launch(
                 ending = run_in_processes(session, roles, started)
     except KeyboardInterrupt:
         ending = Ending(is_stopped=True)
-    finally:
+    except BaseException:
         if session.folder is not None:
             session.folder.close()
+        raise
     if session.folder is None:
         ending.raise_if_unfinished()
         raise HilError("The nodes ended before they started.")
-
-    outcome = "pass" if ending.is_finished else "aborted" if ending.is_stopped else "error"
-    run = Run(session.folder.path, session.opening | {"outcome": outcome, "error": ending.error})
-    run.summary |= summary.closing(run, rig, session.results, session.folder.frame_count)
-    session.folder.write_summary(run.summary)
-    if "plant" in roles:
-        session.folder.write_whole("report.html", render(run))
-    return run, ending
+    return close_run(session.folder, rig, session.opening, session.results, ending), ending
 
 
 def _check_mode(rig: Rig, roles: tuple[str, ...]) -> None:

@@ -20,6 +20,7 @@ from hil.bus.claims import claim
 from hil.bus.port import CanPort
 from hil.bus.spec import BusSpec, open_bus
 from hil.errors import StoppedError
+from hil.faults.node import make_plant_node
 from hil.launch.channel import Channel
 from hil.launch.ending import Ending
 from hil.nodes.ecu import EcuNode
@@ -63,8 +64,9 @@ class _NodeProcess:
 
         world = Surroundings(spec, CanPort(bus, self._journal.note), self._journal)
         world.spin_ns = _SPIN_NS if is_realtime and rights.has_a_core_to_spare() else 0
-        node = PlantNode(rig, world) if self._role == "plant" else EcuNode(rig, world)
-        signal.signal(signal.SIGTERM, partial(_ask_to_stop, world))
+        world.is_alone = len(led_roles) == 1
+        node = make_plant_node(rig, world) if self._role == "plant" else EcuNode(rig, world)
+        signal.signal(signal.SIGTERM, partial(_ask_to_stop, world, os.getppid()))
         rights.stop_collecting_garbage()
         wants_rights = is_realtime and rig.timing.realtime_rights
         granted = rights.acquire(self._role) if wants_rights else rights.none()
@@ -101,8 +103,8 @@ def _leave(bus: can.BusABC) -> None:
         bus.shutdown()
 
 
-def _ask_to_stop(world: Surroundings, *_: object) -> None:
-    world.should_stop = True
+def _ask_to_stop(world: Surroundings, launcher_pid: int, *_: object) -> None:
+    world.should_stop, world.is_orphan = True, os.getppid() != launcher_pid
     signal.alarm(_STOP_WITHIN_S)  # Ends the process even if a controller never returns.
 
 

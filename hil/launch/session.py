@@ -12,6 +12,7 @@ from hil.nodes.journal import Batch
 from hil.record import summary
 from hil.record.folder import RunFolder
 from hil.rig.schema import Rig
+from hil.verdict.judge import check_signals
 
 _INSIST_AFTER_S = 4.0
 
@@ -41,19 +42,30 @@ class Session:
         """Of each node that lived to report them."""
         self._out = out
         self._audience = audience
+        self._has_told_of_disk = False
+        self._time_s = 0.0
 
     def start(self, outlines: dict[str, dict[str, Any]]) -> None:
         rights = {role: outline["rights"] for role, outline in outlines.items()}
         self.opening = summary.opening(self.rig, self.bus, rights)
         columns = outlines.get("plant", {}).get("columns", [])
-        self.folder = RunFolder(self._out, self.rig, columns, self.bus.label)
-        self.folder.write_summary(self.opening)
+        if columns:
+            check_signals(self.rig.requirements, columns)
+        self.folder = RunFolder(self._out, self.rig, columns, self.bus.label, self.opening)
         self._audience.start(self.folder.path, outlines)
 
     def record(self, batch: Batch) -> None:
         assert self.folder is not None
         self.folder.write(batch)
         self._audience.show(batch)
+        if self.folder.failure is not None and not self._has_told_of_disk:
+            self._has_told_of_disk = True
+            detail = f"cannot write the run folder: {self.folder.failure}. Control goes on"
+            event = {"time_s": self._time_s, "node": "bench", "kind": "disk_failed"}
+            self.record(Batch([], [], [], [event | {"detail": detail}]))
+            self._audience.say(f"Warning: {detail}, and rows wait in memory until there is room.")
+        elif batch.signals:
+            self._time_s = batch.signals[-1][0]
 
     def idle(self) -> None:
         if self.folder is not None:

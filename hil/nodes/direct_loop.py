@@ -1,4 +1,4 @@
-"""The loop of `model` mode: plant and controller joined by `hil.bus.direct`."""
+"""The loop of `model` mode without faults: plant and controller joined by `hil.bus.direct`."""
 
 import math
 from collections.abc import Callable
@@ -24,8 +24,9 @@ class DirectLoop:
 
     def __init__(self, rig: Rig, sink: Callable[[Batch], None]) -> None:
         self.simulation = Simulation(rig)
-        self.should_stop = False
+        self._should_stop = False
         self._rig = rig
+        self._steps_done = 0
         self._plant, self._ecu = Journal("plant", sink), Journal("ecu", sink)
         self._clock = Clock()
         messages = Protocol.of(rig.bus.measurements, rig.bus.command)
@@ -38,30 +39,34 @@ class DirectLoop:
         self._command = Route([messages.command], log, self._ecu.note)
         self._preview = PreviewRoute(messages.preview, window, log, self._plant.note)
 
+    def stop(self) -> None:
+        self._should_stop = True
+
     def run(self) -> None:
         """Raises:
-        StoppedError: `should_stop` was set, as the sink may do.
+        StoppedError: `stop` was called, as the sink may do.
         """
         try:
             self._send_preview(0, 0)
-            step = 0
-            while step < self.simulation.steps:
-                if self.should_stop:
+            while (step := self._steps_done) < self.simulation.steps:
+                if self._should_stop:
                     raise StoppedError
-                step = self._play(step, min(step + _MAX_STEPS_PER_BATCH, self.simulation.steps))
+                end = min(step + _MAX_STEPS_PER_BATCH, self.simulation.steps)
+                self._steps_done = self._play(step, end)
                 self._hand_on()
         finally:
             self._hand_on()
 
     def results(self) -> dict[str, dict[str, Any]]:
-        plant = {"counts": dict(self._plant.counts), "final": self.simulation.final_signals()}
+        plant: dict[str, Any] = {"counts": dict(self._plant.counts), "steps": self._steps_done}
+        plant["final"] = self.simulation.final_signals()
         return {"plant": plant, "ecu": {"counts": dict(self._ecu.counts)}}
 
     def _play(self, first: int, end: int) -> int:
         """Play steps until `end`, or until it is time to hand on. Returns the next one."""
         model, before, after = self.simulation.model, self.simulation.before, self.simulation.after
         plant, ecu, now_ns = self._plant, self._ecu, self._clock.now_ns
-        received, decide = self._control.values, self._control.decide
+        received, supervisor = self._control.values, self._control.supervisor
         period_ns, delay_ns = self._rig.timing.period_ns, self._rig.timing.delay_ns
         normal, in_force = STATE_NAMES[State.NORMAL], dict.fromkeys(self._rig.actuators, 0.0)
         limits = [(name, each.min, each.max) for name, each in self._rig.actuators.items()]
@@ -75,12 +80,13 @@ class DirectLoop:
 
             asked_ns = now_ns()
             self._measurements.carry(sensed, received, time_ns)
-            state, command, solve_ns = decide(True)
-            answer = {**command, "step": sensed["step"], "ecu_state": state}
+            state, command, solve_ns = supervisor.decide(time_ns, True)
+            answer = {**command, "step": sensed["step"], "ecu_state": state, "unasked": 0}
             self._command.carry(answer, arrived, time_ns)
             answered_ns = now_ns()
-            if state != ecu.state:
+            if state or ecu.state:  # Either is other than normal.
                 ecu.enter(state)
+                supervisor.recover(time_ns)
 
             for name, lowest, highest in limits:  # The bus's resolution may round past a limit.
                 value = arrived[name]

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from hil.bus.protocol import STATE_NAMES, State
 
-_HAND_ON_EVERY_NS = 50_000_000
 _ALWAYS_REPORTED = 10
+_LULL_S = 2.0
 
 TIMES = ("solve_us", "turnaround_us", "round_trip_us", "wakeup_us")
 TIMING_COLUMNS = ("step", *TIMES, "deadline_missed")
@@ -27,8 +27,11 @@ class Batch(NamedTuple):
 class Journal:
     """One node's record."""
 
-    def __init__(self, node: str, sink: Callable[[Batch], None]) -> None:
+    def __init__(
+        self, node: str, sink: Callable[[Batch], None], every_ns: int = 50_000_000
+    ) -> None:
         self._node = node
+        self._every_ns = every_ns
         self._sink = sink
         self._due_ns = 0
         self.batch = Batch([], [], [], [])
@@ -38,12 +41,14 @@ class Journal:
         self.counts: Counter[str] = Counter()
         self.latest: dict[str, str] = {}
         """The last sentence of each kind."""
+        self._noted_s: dict[str, float] = {}
 
     def note(self, kind: str, detail: str) -> None:
-        """Count a mishap. After the first ten of a kind, only powers of two become events."""
+        """Count a mishap. Events are the first ten, powers of two, and the first after a lull."""
         self.counts[kind] = count = self.counts[kind] + 1
         self.latest[kind] = detail
-        if count <= _ALWAYS_REPORTED or count.bit_count() == 1:
+        lull_s, self._noted_s[kind] = self.time_s - self._noted_s.get(kind, 0), self.time_s
+        if count <= _ALWAYS_REPORTED or count.bit_count() == 1 or lull_s > _LULL_S:
             self.event(kind, detail, count=count)
 
     def enter(self, state: State) -> None:
@@ -59,7 +64,7 @@ class Journal:
 
     def hand_on_if_due(self, now_ns: int) -> None:
         if now_ns >= self._due_ns:
-            self._due_ns = now_ns + _HAND_ON_EVERY_NS
+            self._due_ns = now_ns + self._every_ns
             self.hand_on()
 
     def hand_on(self) -> None:

@@ -44,12 +44,12 @@ def _run_lockstep(node: PlantNode) -> None:
 
 
 def _await_command(node: PlantNode) -> None:
-    exchange = node.exchange
-    asked_ns = now_ns = exchange.sent_ns
-    while not exchange.is_on_time:
+    asked_ns = now_ns = node.exchange.sent_ns
+    while not node.has_all_answers:
         node.check_peer(now_ns)
         if now_ns - asked_ns > _ASK_AGAIN_NS:  # A frame may have been lost, either way.
-            node.send_sample_again()
+            node.ask_again()
+            node.journal.hand_on()
             asked_ns = now_ns
         node.receive(POLL_S)
         now_ns = node.now_ns()

@@ -34,8 +34,12 @@ class Surroundings:
     clock: Clock = field(default_factory=Clock)
     spin_ns: int = 0
     """How long it may poll rather than sleep, around the moment that a frame or a step is due."""
+    is_alone: bool = False
+    """Whether it was started without its peer, which somebody may therefore restart."""
     should_stop: bool = False
     """Set from a signal handler."""
+    is_orphan: bool = False
+    """Set with `should_stop` if its launcher was killed. It then leaves without a word."""
 
 
 class Node:
@@ -65,8 +69,10 @@ class Node:
         self._own_ids.add(message.frame_id)
         return Encoder(message, self.journal.note)
 
-    def _listen(self, message: Message, handler: Handler) -> None:
-        self._listeners[message.frame_id] = Decoder(message, self.journal.note), handler
+    def _listen(self, message: Message, handler: Handler) -> Decoder:
+        decoder = Decoder(message, self.journal.note)
+        self._listeners[message.frame_id] = decoder, handler
+        return decoder
 
     def _send(self, encoder: Encoder, values: Mapping[str, float]) -> int:
         return self._send_frame(encoder.frame_id, encoder.encode(values))
@@ -84,11 +90,14 @@ class Node:
         frame = self._port.receive(timeout_s)
         if frame is None:
             return False
+        self._take(*frame)
+        return True
+
+    def _take(self, frame_id: int, data: bytes) -> None:
         now_ns = self.now_ns()
-        frame_id, data = frame
         if frame_id in self._own_ids:  # Some adapters echo what they send.
             self.journal.note("own_id", f"frame {frame_id:#05x} is one that this node sends")
-            return True
+            return
         self.journal.batch.frames.append((now_ns, frame_id, data))
         if (listener := self._listeners.get(frame_id)) is not None:
             values = listener[0].decode(data)
@@ -98,7 +107,6 @@ class Node:
             self.journal.note("error_frame", f"error frame of class {frame_id & ~ERROR:#05x}")
         else:
             self.journal.note("unknown_id", f"frame {frame_id:#05x} is not one of this rig's")
-        return True
 
     def check_stop(self) -> None:
         if self.world.should_stop:

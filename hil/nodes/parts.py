@@ -2,6 +2,8 @@
 
 import contextlib
 import math
+import typing
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -11,11 +13,12 @@ from hil import plugins
 from hil.bus import protocol
 from hil.bus.preview import PreviewWindow
 from hil.bus.protocol import Protocol, State
-from hil.controller import Sample
+from hil.controller import Controller, Sample
 from hil.cycles.catalog import load_cycle
 from hil.errors import HilError, InputError, Note, describe
 from hil.realtime.clock import Clock
 from hil.rig.schema import MAX_STEPS, Rig
+from hil.rig.settings import validate
 
 Decision = tuple[State, dict[str, float], int | None]
 """The state, the command, and the solve time in ns if the controller ran."""
@@ -51,27 +54,34 @@ class Simulation:
         return dict(zip(self.model.signal_names, self.model.sample()[0], strict=True))
 
 
+class Supervisor(typing.Protocol):
+    """Makes commands from the sample, which it was given at its start. Times are plant time."""
+
+    def decide(self, time_ns: int, is_whole: bool) -> Decision:
+        """`is_whole` says that every measurement came in this step."""
+
+    def decide_unasked(self, time_ns: int) -> Decision:
+        """For a step whose measurements never came."""
+
+    def recover(self, time_ns: int) -> None:
+        """Do what can wait until after a command in a state other than normal has been sent."""
+
+
 class Control:
     """A rig's controller under its supervisor, compiled, and the sample that it reads.
 
     Raises:
-        InputError: The controller does not start.
+        InputError: The controller or its fallback does not start.
     """
 
     def __init__(self, rig: Rig, messages: Protocol, note: Note, clock: Clock) -> None:
-        kind = plugins.controller(rig.controller_name)
-        settings = kind.Settings.model_validate(rig.controller_table)
-        make = partial(kind, settings, rig.actuators, rig.timing.control_period_s)
-        try:
+        fallback = rig.safety.fallback_controller
+        make = _maker(rig, rig.controller_name, rig.controller_table)
+        make_fallback = _maker(rig, fallback, rig.controllers.get(fallback, {}))
+        with _starting(rig.controller_name):
             spare = make()
-            supervisor = plugins.supervisor()(make, rig.actuators, note, clock.now_ns)
-        except HilError:
-            raise
-        except Exception as error:
-            name = plugins.short_name(rig.controller_name)
-            raise InputError(
-                f"The controller {name} failed to start: {describe(error)}."
-            ) from error
+        with _starting(fallback):
+            spare_fallback = make_fallback()
         if not (
             isinstance(spare.preview_s, int | float)
             and 0 <= spare.preview_s <= protocol.MAX_PREVIEW_S
@@ -79,18 +89,44 @@ class Control:
             raise InputError(
                 f"A controller's preview_s must be from 0 to {protocol.MAX_PREVIEW_S}."
             )
+        if spare_fallback.preview_s:
+            raise InputError(
+                f"safety.fallback_controller = '{fallback}' wants a preview. "
+                "Choose one that needs only temperatures, such as pid or thermostat."
+            )
         self.preview = PreviewWindow(math.ceil(spare.preview_s))
         signals = protocol.payload(*messages.measurements)
         others = {"time_s": 0.0, "preview_w": self.preview.load_w}
 
-        # Step the spare, so that nothing is compiled or imported in the run. The values are made
-        # up: if the controller fails on real ones too, the supervisor will say so.
+        # Step the spares, so that nothing is compiled or imported in the run. The values are made
+        # up: if a controller fails on real ones too, the supervisor will say so.
         made_up = {each.name: min(_WARM_UP_VALUE, float(each.maximum or 0)) for each in signals}
-        with contextlib.suppress(Exception, SystemExit), np.errstate(all="ignore"):
-            spare.step(Sample(**made_up, **others))
+        for controller in (spare, spare_fallback):
+            with contextlib.suppress(Exception, SystemExit), np.errstate(all="ignore"):
+                controller.step(Sample(**made_up, **others))
 
         sample = Sample(**{each.name: math.nan for each in signals}, **others)
         self.values: dict[str, Any] = vars(sample)
         """The sample's attributes."""
-        self.decide: partial[Decision] = partial(supervisor.decide, sample)
-        """Takes whether every measurement came in this step."""
+        with _starting(rig.controller_name):
+            self.supervisor: Supervisor = plugins.supervisor()(
+                rig, sample, make, make_fallback, note, clock.now_ns
+            )
+
+
+def _maker(rig: Rig, name: str, table: dict[str, Any]) -> Callable[[], Controller]:
+    kind = plugins.controller(name)
+    settings = validate(kind.Settings, table, f"controllers.{name}", {})
+    return partial(kind, settings, rig.actuators, rig.timing.control_period_s)
+
+
+@contextlib.contextmanager
+def _starting(name: str) -> Iterator[None]:
+    try:
+        yield
+    except HilError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"The controller {plugins.short_name(name)} failed to start: {describe(error)}."
+        ) from error

@@ -17,6 +17,7 @@ from hil.bus.spec import BusSpec
 from hil.nodes.journal import TIMES
 from hil.record.run import FORMAT, Run
 from hil.rig.schema import Rig
+from hil.verdict.schema import KPIS
 
 FRAME_BITS = 135
 """Eight data bytes under an 11-bit ID, with the most stuff bits and the gap between frames."""
@@ -36,6 +37,8 @@ def opening(rig: Rig, bus: BusSpec, rights: dict[str, Any]) -> dict[str, Any]:
         # A node that runs alone cannot know what its peer was given.
         "controller": plugins.short_name(rig.controller_name) if "ecu" in rights else None,
         "cycle": rig.run.cycle if "plant" in rights else None,
+        "requirements": [],
+        "faults": [],
         "kpi": {},
         "timing": {},
         "counts": {},
@@ -64,37 +67,52 @@ def _cpu_name() -> str:
     return platform.machine()
 
 
-def closing(run: Run, rig: Rig, results: dict[str, dict[str, Any]], frames: int) -> dict[str, Any]:
-    """What the run adds to the opening summary. A node that died has no `results`."""
+def closing(
+    run: Run, rig: Rig, results: dict[str, dict[str, Any]], frames: int, *, is_whole: bool
+) -> dict[str, Any]:
+    """What the run adds to the opening summary. A node that died has no `results`.
+
+    Unless the record `is_whole`, the figures that need every row are left out.
+    """
     plant = results.get("plant", {})
-    steps = len(run.signals["time_s"] if run.signals else run.timing["step"])
+    rows = len(run.signals["time_s"] if run.signals else run.timing["step"])
+    steps = rows if is_whole else plant.get("steps", rows)
+    kpi = _final_kpi(plant["final"]) if "final" in plant and steps else {}
+    if is_whole and run.signals and rows:
+        kpi = _kpi(run.signals, kpi, rig)
     return {
         "steps": steps,
-        "kpi": _kpi(run.signals, plant.get("final"), rig) if run.signals and steps else {},
-        "timing": _timing(run.timing, rig) | plant.get("timing", {}),
+        "kpi": {name: _rounded(kpi[name]) for name in KPIS if name in kpi},
+        "timing": _timing(run.timing, rig) | plant.get("timing", {}) if is_whole else {},
         "counts": {role: each.get("counts", {}) for role, each in results.items()},
         "bus": run.summary["bus"] | _wire(rig, steps, frames),
     }
 
 
-def _kpi(
-    signals: dict[str, NDArray[Any]], final: dict[str, float] | None, rig: Rig
-) -> dict[str, Any]:
-    final = final or {name: column[-1] for name, column in signals.items()}
-    temp_c = signals["pack_temp_c"]
-    outside_k = np.abs(temp_c - np.clip(temp_c, rig.kpi.band_low_c, rig.kpi.band_high_c))
-    changed = np.any([np.diff(signals[name]) != 0 for name in rig.actuators], axis=0)
-    figures = {
+def _rounded(value: float) -> float:
+    return value if isinstance(value, int) else float(f"{value:.7g}")
+
+
+def _final_kpi(final: dict[str, Any]) -> dict[str, float]:
+    return {
         "thermal_energy_wh": final["thermal_energy_wh"],
         "battery_energy_wh": final["battery_energy_wh"],
         "curtailed_energy_wh": final.get("curtailed_energy_wh", 0.0),
         "final_temp_c": final["pack_temp_c"],
-        "max_temp_c": max(temp_c.max(), final["pack_temp_c"]),
         "final_soc": final["soc"],
-        "band_violation_kh": outside_k.sum() * rig.timing.control_period_s / 3600,
     }
-    rounded = {name: float(f"{value:.7g}") for name, value in figures.items()}
-    return rounded | {"command_changes": int(changed.sum())}
+
+
+def _kpi(signals: dict[str, NDArray[Any]], final: dict[str, float], rig: Rig) -> dict[str, float]:
+    final = final or _final_kpi({name: column[-1] for name, column in signals.items()})
+    temp_c = signals["pack_temp_c"]
+    outside_k = np.abs(temp_c - np.clip(temp_c, rig.kpi.band_low_c, rig.kpi.band_high_c))
+    changed = np.any([np.diff(signals[name]) != 0 for name in rig.actuators], axis=0)
+    return final | {
+        "max_temp_c": max(temp_c.max(), final["final_temp_c"]),
+        "band_violation_kh": outside_k.sum() * rig.timing.control_period_s / 3600,
+        "command_changes": int(changed.sum()),
+    }
 
 
 def _timing(timing: dict[str, NDArray[Any]], rig: Rig) -> dict[str, Any]:

@@ -21,6 +21,8 @@ TIME_WORDS = {
     "wakeup_us": "wake-up",
 }
 TIME_HEADINGS = ("Time in µs", "p50", "p99", "max")
+REQUIREMENT_HEADINGS = ("Verdict", "Requirement", "Found")
+FAULT_HEADINGS = ("Fault", "From", "To", "Detection", "Reaction", "Recovery")
 
 
 def scenario(run: Run) -> str:
@@ -33,6 +35,22 @@ def scenario(run: Run) -> str:
         is_scaled = summary["mode"] == "realtime" and speed != 1
         parts.append(f"{summary['mode']} at speed {speed:g}" if is_scaled else summary["mode"])
     return ", ".join([*filter(None, parts), f"{summary['steps']:,} steps"])
+
+
+def requirement_rows(run: Run) -> list[tuple[str, ...]]:
+    return [(each["verdict"], each["name"], each["detail"]) for each in run.summary["requirements"]]
+
+
+def fault_rows(run: Run) -> list[tuple[str, ...]]:
+    """Under `FAULT_HEADINGS`. A dash is a time that the run cannot show."""
+
+    def cell(fault: dict[str, Any], key: str) -> str:
+        if fault[key] is not None:
+            return f"{fault[key]:g} s"
+        return "-" if key in fault["unknown"] else "none"
+
+    keys = ("start_s", "end_s", "detection_s", "reaction_s", "recovery_s")
+    return [(each["kind"], *(cell(each, key) for key in keys)) for each in run.summary["faults"]]
 
 
 def kpi_rows(run: Run) -> list[tuple[str, str]]:
@@ -94,11 +112,15 @@ def warnings(run: Run) -> list[str]:
     first: dict[tuple[str, str], dict[str, Any]] = {}
     for event in run.events:
         first.setdefault((event["node"], event["kind"]), event)
-    sentences = []
+    sentences = [f"{each['detail']}." for (_, kind), each in first.items() if kind == "disk_failed"]
+    for fault in run.summary["faults"]:
+        if reason := fault["unknown"].get("detection_s"):
+            sentences.append(f"The fault {fault['kind']} at {fault['start_s']:g} s {reason}.")
     for node, counts in run.summary["counts"].items():
         for kind, count in counts.items():
             one = first.get((node, kind))
-            if kind != "deadline_missed":  # `remarks` has it.
+            is_in_remarks = kind == "deadline_missed" and "overruns" in run.summary["timing"]
+            if not is_in_remarks:
                 example = f", first at {one['time_s']:g} s: {one['detail']}" if one else ""
                 sentences.append(f"{node}: {kind} {_count(count, 'time')}{example}.")
     return sentences

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.bus.protocol import STATE_NAMES
 from hil.record.run import Run
 from hil.report.digest import TIME_WORDS
 
@@ -59,6 +60,10 @@ def signals_figure(run: Run) -> Figure:
             title = f"{words.replace('_', ' ')},<br>{_UNITS.get(unit, unit)}"
             panels.append((title, 1, [line(column, column, colour, shape=shape, showlegend=False)]))
 
+    states = _state_lines(run)
+    if states:
+        panels.insert(1, ("state", 0.8, states))
+
     total = sum(share for _, share, _ in panels)
     layout: dict[str, Any] = _LAYOUT | {"height": round(110 * total) + 70, "hovermode": "x"}
     layout["xaxis"] = {"title": {"text": "plant time, s"}, "anchor": f"y{len(panels)}"}
@@ -78,7 +83,36 @@ def signals_figure(run: Run) -> Figure:
     style = {"fillcolor": _GREEN, "opacity": 0.1, "line": {"width": 0}, "layer": "below"}
     legend = {"name": "wanted band", "showlegend": True}
     layout["shapes"] = [{"type": "rect", "xref": "paper", "x0": 0, "x1": 1} | band | style | legend]
+    if states:
+        ticks = {"tickvals": list(range(len(STATE_NAMES))), "ticktext": STATE_NAMES}
+        layout["yaxis2"] |= ticks | {"range": [-0.3, 2.3], "title": None, "zeroline": False}
+    layout["shapes"] += _fault_shapes(run)
     return {"data": data, "layout": layout}
+
+
+def _fault_shapes(run: Run) -> list[dict[str, Any]]:
+    end_s = float(run.signals["time_s"][-1]) + run.rig["timing"]["control_period_s"]
+    look = {"fillcolor": _RED, "opacity": 0.15, "line": {"width": 1, "color": _RED}}
+    look |= {"type": "rect", "yref": "paper", "name": "fault"}
+    begun = [each for each in run.summary["faults"] if each["start_s"] < end_s]
+    return [
+        {"x0": each["start_s"], "x1": min(each["end_s"], end_s), "y0": 0, "y1": 1}
+        | {"showlegend": each is begun[0], **look}
+        for each in begun
+    ]
+
+
+def _state_lines(run: Run) -> list[dict[str, Any]]:
+    """Each node's state, unless both were always normal."""
+    lines = []
+    for node, colour, dash in (("plant", _PALETTE[3], "solid"), ("ECU", _ORANGE, "dot")):
+        names = run.signals[f"{node.lower()}_state"]
+        levels = np.argmax([names == name for name in STATE_NAMES], axis=0)
+        kept = thinned(levels)
+        points = {"x": run.signals["time_s"][kept].tolist(), "y": levels[kept].tolist()}
+        style = {"color": colour, "width": 1.5, "shape": "hv", "dash": dash}
+        lines.append(points | {"name": f"{node} state", "mode": "lines", "line": style})
+    return lines if any(any(each["y"]) for each in lines) else []
 
 
 def timing_figure(run: Run) -> Figure:

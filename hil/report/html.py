@@ -41,8 +41,9 @@ def columns(*parts: str) -> str:
     return '<div class="columns">' + "".join(f"<div>{part}</div>" for part in parts) + "</div>"
 
 
-def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+def table(headings: Sequence[str], rows: Iterable[Sequence[str]], style: str = "") -> str:
     def row(tag: str, cells: Sequence[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    return "\n".join(["<table>", row("th", headings), *(row("td", r) for r in rows), "</table>"])
+    lines = [row("th", headings), *(row("td", each) for each in rows)]
+    return "\n".join([f'<div class="table {style}"><table>', *lines, "</table></div>"])

@@ -1,6 +1,5 @@
 """Rig files and options as layers of TOML, each laid over the one that it extends."""
 
-import contextlib
 import os
 import tomllib
 from collections.abc import Iterator
@@ -13,6 +12,7 @@ from hil import plugins
 from hil.cycles import catalog
 from hil.errors import InputError, unknown
 from hil.rig.schema import FORMAT, merged
+from hil.rig.settings import parse_value
 from hil.textfile import read_text
 
 DEFAULT_RIG = "prius-air-liquid"
@@ -36,6 +36,12 @@ class Layers:
         for key in _dotted_keys(tables):
             self.origins.pop(key, None)  # The newest comes last.
             self.origins[key] = source
+
+    def append(self, key: str, table: Any, source: str) -> None:
+        """Add to a list of tables. If it is no list, checking the rig will say so."""
+        if isinstance(before := self.tables.get(key, []), list):
+            self.origins[f"{key}[{len(before)}]"] = source
+            self.tables[key] = [*before, table]
 
     def set(self, key: str, value: Any, source: str) -> None:
         """Lay one dotted key on top."""
@@ -86,11 +92,7 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     key, equals, value = text.partition("=")
     if not equals:
         raise InputError(f"--set {text} has no value. Write it as in plant.initial_temp_c=40.")
-    with contextlib.suppress(tomllib.TOMLDecodeError):
-        return key.strip(), tomllib.loads(f"value = {value}")["value"]
-    with contextlib.suppress(ValueError):  # TOML has no .5
-        return key.strip(), float(value)
-    return key.strip(), value.strip()
+    return key.strip(), parse_value(value)
 
 
 def _find(rig: str, folder: Path) -> Path:
@@ -110,7 +112,9 @@ def _read(path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
     version = tables.get("format", 1)
-    if type(version) is not int or not 1 <= version <= FORMAT:
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path}: format must be a whole number, as in format = {FORMAT}.")
+    if version > FORMAT:
         raise InputError(
             f"{path} has format = {version!r}, and this release reads formats up to {FORMAT}. "
             "Upgrade btms-hil if a newer one wrote it."

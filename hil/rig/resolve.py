@@ -10,6 +10,7 @@ import tomli_w
 from hil import plugins
 from hil.bus import protocol
 from hil.errors import InputError, unknown
+from hil.faults.schema import parse_fault
 from hil.rig.layers import Layers, read_layers
 from hil.rig.schema import FORMAT, Rig, merged
 from hil.rig.settings import Settings, validate
@@ -32,6 +33,14 @@ class Override:
     key: str
     value: Any
     source: str
+    is_added: bool = False
+    """Whether it goes to the end of the list at `key`."""
+
+
+def fault_overrides(faults: Iterable[Any], source: str) -> list[Override]:
+    """Faults to add to the rig's own, each a table or the text of `--fault`."""
+    tables = [parse_fault(each, source) if isinstance(each, str) else each for each in faults]
+    return [Override("faults", table, source, is_added=True) for table in tables]
 
 
 def option_overrides(options: Mapping[str, Any], prefix: str) -> list[Override]:
@@ -49,11 +58,14 @@ def resolve(name: str, overrides: Iterable[Override] = ()) -> Rig:
     layers = read_layers(name)
     controller_in_file = copy.deepcopy(layers.tables.get("controller"))
     for override in overrides:
-        layers.set(override.key, override.value, override.source)
+        change = layers.append if override.is_added else layers.set
+        change(override.key, override.value, override.source)
     rig = validate(Rig, layers.tables, "", layers.origins)
     if rig.format != FORMAT:
         raise InputError(f"format = {rig.format} is not possible: this release writes {FORMAT}.")
     _check_messages(rig)
+    if (fallback := rig.safety.fallback_controller) not in plugins.installed_controllers():
+        raise unknown("safety.fallback_controller", fallback, plugins.installed_controllers())
     tables = rig.model_dump(exclude_none=True)
     tables["plant"] = _plant(rig, layers)
     tables["controllers"] = {name: _preset(name, rig, layers) for name in rig.controllers}

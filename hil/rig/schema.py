@@ -5,7 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from hil.faults.schema import Fault
 from hil.rig.settings import Settings
+from hil.verdict.schema import Requirement
 
 FORMAT = 1
 DEFAULT_PLANT_STEP_S = 0.01
@@ -89,6 +91,14 @@ class SensorSettings(Settings):
     time_constant_s: float = Field(3.0, ge=0)
 
 
+class SafetySettings(Settings):
+    timeout_periods: int = Field(3, ge=1, le=1000)
+    over_temp_c: Temperature = 55.0
+    max_temp_rate_k_per_s: float = Field(1.0, gt=0)
+    stuck_after_s: float | None = Field(None, gt=0)
+    fallback_controller: str = "pid"
+
+
 class Actuator(Settings):
     """The limits of one command, in the unit that ends its name."""
 
@@ -135,11 +145,19 @@ class Rig(Settings):
     timing: TimingSettings = Field(default_factory=TimingSettings)
     bus: BusSettings
     sensor: SensorSettings = Field(default_factory=SensorSettings)
+    safety: SafetySettings = Field(default_factory=SafetySettings)
     kpi: KpiSettings = Field(default_factory=KpiSettings)
     actuators: dict[str, Actuator]
     plant: dict[str, Any]
     controller: dict[str, Any]
     controllers: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    faults: list[Fault] = Field(default_factory=list)
+    requirements: list[Requirement] = Field(default_factory=list)
+
+    @property
+    def timeout_ns(self) -> int:
+        """The plant time after which a node without valid input goes to its safe output."""
+        return self.safety.timeout_periods * self.timing.period_ns
 
     @property
     def controller_name(self) -> str:

@@ -1,5 +1,8 @@
 """The base of every table in a rig file, and its errors as sentences."""
 
+import contextlib
+import re
+import tomllib
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
@@ -26,6 +29,15 @@ class Settings(BaseModel):
         return table
 
 
+def parse_value(text: str) -> Any:
+    """A value from the command line: TOML, or else plain text."""
+    with contextlib.suppress(tomllib.TOMLDecodeError):
+        return tomllib.loads(f"value = {text}")["value"]
+    with contextlib.suppress(ValueError):  # TOML has no .5
+        return float(text)
+    return text.strip()
+
+
 _Table = TypeVar("_Table", bound=Settings)
 
 
@@ -47,18 +59,29 @@ def validate(
 
 
 def _sentence(error: ErrorDetails, prefix: str, origins: Mapping[str, str], owner: str) -> str:
-    path = [part for part in (prefix, *error["loc"]) if part and isinstance(part, str)]
+    path = [prefix] if prefix else []
+    for part in error["loc"]:
+        if isinstance(part, int):
+            path[-1] += f"[{part}]"
+        else:
+            path.append(part)
     key = ".".join(path)
     if error["type"] == "unknown_key":
         return _unknown_key(path, error["ctx"]["key"], error["ctx"]["known"], origins, owner)
+    if error["type"] == "missing" and "[" in key:
+        return f"{key}{_origin(key, origins)} is missing. Add it."
     if error["type"] == "missing":
         return f'The rig has no {key}{owner}. Add it, or start the file with extends = "RIG".'
     reason = error["msg"].removeprefix("Value error, ")
     if error["type"] in ("model_type", "dict_type"):
         reason = "it should be a table of keys"
+    elif error["type"] == "list_type" and isinstance(error["input"], dict):
+        reason = f"it should be a list. Head each of its tables with [[{key}]]"
     reason = reason.replace("Input should", "it should").rstrip(".")
     if isinstance(error["input"], dict) and error["type"] == "value_error":
-        return f"In [{key}]: {reason}." if key else f"In the rig: {reason}."
+        if key.endswith("]"):
+            return f"In {key}{_origin(key, origins)}: {reason}."
+        return f"In [{key}]: {reason}." if key else f"{reason[0].upper()}{reason[1:]}."
     return f"{key} = {error['input']!r}{_origin(key, origins)} is not possible: {reason}."
 
 
@@ -89,4 +112,6 @@ def _is_within(key: str, table: str) -> bool:
 
 def _origin(key: str, origins: Mapping[str, str]) -> str:
     source = next((origins[k] for k in reversed(list(origins)) if _is_within(k, key)), None)
+    if entry := re.match(r"(.*?)\[\d+\]", key):  # Of a list, which one source sets whole.
+        source = origins.get(entry[0], origins.get(entry[1]))
     return f" (from {source})" if source else ""

@@ -11,7 +11,9 @@ def test_the_public_names_and_arguments_are_those_promised():
     promised = "Controller HilError InputError Run RunError Sample Settings load_run run"
     assert sorted(hil.__all__) == promised.split()
     assert all(getattr(hil, name).__doc__ for name in hil.__all__)
-    arguments = "rig mode speed duration_s controller cycle bus settings seed out"
+    arguments = (
+        "rig mode speed duration_s controller cycle bus settings seed out faults requirements"
+    )
     assert list(inspect.signature(hil.run).parameters) == arguments.split()
 
 

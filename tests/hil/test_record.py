@@ -66,7 +66,7 @@ def test_the_wire_figures_count_the_logged_frames(run):
 
 
 def test_every_kind_of_frame_is_logged_as_candump_would():
-    folder = RunFolder(Path("out"), make_rig(), [], "can0")
+    folder = RunFolder(Path("out"), make_rig(), [], "can0", {})
     frames = [(0x81, b"\xab"), (0x81 | EXTENDED, b""), (0x81 | REMOTE, b""), (0x40 | ERROR, b"\0")]
     folder.write(Batch([(0, *frame) for frame in [*frames, (0x81, bytes(12))]], [], [], []))
     folder.close()

@@ -2,13 +2,15 @@
 
 from collections import deque
 
+import e2e
+
 from hil.bus import protocol
 from hil.bus.spec import BusSpec
+from hil.faults.node import make_plant_node
 from hil.nodes.ecu import EcuNode
 from hil.nodes.journal import TIMING_COLUMNS, Batch, Journal
 from hil.nodes.loops import run_plant
 from hil.nodes.node import Surroundings
-from hil.nodes.plant import PlantNode
 from hil.realtime.clock import Clock
 
 MS = 1_000_000
@@ -16,6 +18,20 @@ SPIN_NS = 200_000
 POLL_NS = 20_000
 IDS = {message.name: message.frame_id for message in protocol.database().messages}
 COMMAND_IDS = (IDS["FanCommand"], IDS["FlowCommand"])
+
+
+def seal(frame_id, data):
+    """The frame with the right CRC, from autosar-e2e."""
+    data = bytearray(data)
+    e2e.p01.e2e_p01_protect(data, frame_id, increment_counter=False)
+    return frame_id, bytes(data)
+
+
+def sealed(name, counter, **raw):
+    """An intact frame, made by cantools from raw values."""
+    message = protocol.message(name)
+    values = {signal.name: 0 for signal in message.signals} | raw | {"counter": counter}
+    return seal(message.frame_id, message.encode(values, scaling=False, strict=False))
 
 
 class _Port:
@@ -40,7 +56,7 @@ class Bench:
         self.records = Batch([], [], [], [])
         self._for_ecu, self._for_plant = deque(), deque()
         port = _Port(self._plant_sends, self._plant_receives)
-        self.plant = PlantNode(rig, self._world("plant", port, self._keep))
+        self.plant = make_plant_node(rig, self._world("plant", port, self._keep))
         self.restart_ecu(ecu_rig)
 
     def restart_ecu(self, rig=None):
@@ -108,4 +124,5 @@ class Bench:
             self._advance_to(due_ns)
             return frame
         self._advance_to(until_ns)
+        self.ecu.serve(0)  # It watches the clock.
         return None

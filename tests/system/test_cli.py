@@ -24,6 +24,9 @@ from tests.support.commands import hil
         ("run --bus slcan:./no-port", 2, "each with its own adapter"),
         ("ecu --bus slcan:./no-port", 3, "Cannot open the bus slcan:./no-port"),
         ("plant --mode model", 2, "hil run --mode model"),
+        ("run --fault ecu-silent", 2, "not of the form KIND@START+DURATION"),
+        ("run --fault ecu-silnet@1+2", 2, "Did you mean 'ecu-silent'?"),
+        ("run prius-air --mode model --fault pump-failure@1+2", 2, "needs a rig with liquid_flow"),
         ("run --speed 0.01", 2, "bus.peer_timeout_s"),
     ],
 )
@@ -62,7 +65,7 @@ def test_json_stands_alone_though_a_controller_prints_and_fails(mode, channel):
     result = hil("run", "--controller", "loud.py:Loud", *options)
     summary = json.loads(result.stdout)
     assert summary["counts"]["ecu"] == {"controller_failed": 4}
-    assert set(api.load_run(summary["folder"]).signals["ecu_state"]) == {"failsafe"}
+    assert set(api.load_run(summary["folder"]).signals["ecu_state"]) == {"degraded"}
     assert "no attribute 'sco' (loud.py, line 5)" in result.stderr
 
 

@@ -39,7 +39,7 @@ def test_nmpc_holds_udds_below_40_c_where_no_fan_does_not(cost):
 
 def test_as_in_the_thesis_a_thermostat_copes_with_udds_and_four_us06_defeat_the_fan():
     assert kpi(MASOUDI, "thermostat")["max_temp_c"] < 36
-    assert kpi(MASOUDI, "always-on", "us06*4")["max_temp_c"] > 40
+    assert kpi(MASOUDI, "always-on", "us06*4", {"safety.over_temp_c": 70})["max_temp_c"] > 40
 
 
 @pytest.mark.parametrize("rig", [ZHU, MASOUDI])

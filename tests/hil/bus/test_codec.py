@@ -1,12 +1,14 @@
+import copy
 import math
 
 import e2e
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hil.bus import protocol
-from hil.bus.codec import Decoder, Encoder
+from hil.bus import packing, protocol
+from hil.bus.codec import Decoder, Encoder, Layout
 from hil.bus.protocol import PROTECTION
 
 MESSAGES = protocol.database().messages
@@ -103,6 +105,58 @@ def test_a_bad_frame_is_rejected_with_its_reason(data, kind):
     notes = Notes()
     assert Decoder(THERMAL, notes).decode(data) is None
     assert notes == [kind]
+
+
+@pytest.mark.parametrize(
+    ("raw", "counter", "is_accepted"),
+    [
+        ({"pack_temp_c": 16000}, 14, True),
+        ({"pack_temp_c": 16001}, 14, False),
+        ({"pack_temp_c": 16382}, 14, False),
+        ({"pack_temp_c": 16383}, 14, True),
+        ({"plant_state": 2}, 0, True),
+        ({"plant_state": 3}, 0, False),
+        ({}, 15, False),
+    ],
+)
+def test_each_check_lets_its_last_good_value_through(raw, counter, is_accepted):
+    assert (Decoder(THERMAL, Notes()).decode(protected(raw, counter)) is not None) == is_accepted
+
+
+def test_a_sender_that_starts_afresh_may_use_any_counter():
+    notes = Notes()
+    decoder = Decoder(THERMAL, notes)
+    decoder.decode(protected({}, 4))
+    decoder.forget()
+    assert (decoder.decode(protected({}, 4)) is not None, notes) == (True, [])
+
+
+@pytest.mark.parametrize("change", [{"is_signed": True}, {"byte_order": "big_endian"}])
+def test_a_layout_that_the_kernels_cannot_pack_is_refused(change):
+    message = copy.deepcopy(THERMAL)
+    vars(message.get_signal_by_name("step")).update(change)
+    with pytest.raises(ValueError, match="step must be an unsigned little-endian"):
+        Decoder(message, Notes())
+
+
+@pytest.mark.parametrize("temp_c", [-40.01, -40, 27.3, 120, 120.01, math.nan])
+@pytest.mark.parametrize("damage", [{}, {"pack_temp_c": 16001}, {"crc": 1}])
+def test_the_kernels_read_as_python_do_what_they_do_compiled(temp_c, damage, monkeypatch):
+    """This is how the coverage of their branches can be measured."""
+    layout = Layout(THERMAL)
+    fields = layout.fields.view(np.recarray)
+    values = np.array(layout.pick(READING | {"pack_temp_c": temp_c}), float)
+    compiled = packing.pack(layout.fields, values, THERMAL.frame_id, 3)
+    bits = compiled[0] ^ damage.get("crc", 0)
+    if "pack_temp_c" in damage:
+        bits = int.from_bytes(protected(damage), "little", signed=True)
+    verdict = packing.unpack(layout.fields, layout.values, THERMAL.frame_id, bits)
+
+    monkeypatch.setattr(packing, "_crc", packing._crc.py_func)
+    assert packing.pack.py_func(fields, values, THERMAL.frame_id, 3) == compiled
+    read = np.zeros(len(values))
+    assert packing.unpack.py_func(fields, read, THERMAL.frame_id, bits) == verdict
+    assert np.array_equal(read, layout.values, equal_nan=True)
 
 
 def test_a_repeat_is_rejected_and_a_gap_is_only_counted():

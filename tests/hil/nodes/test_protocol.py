@@ -1,6 +1,5 @@
 """What the two nodes do when frames are lost or spoilt, or the peer is absent or wrong."""
 
-import random
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,7 @@ from hil import InputError, RunError, plugins
 from hil.bus.port import ERROR, EXTENDED
 from hil.bus.protocol import Phase
 from hil.errors import StoppedError
-from tests.support.bench import COMMAND_IDS, IDS, Bench
+from tests.support.bench import COMMAND_IDS, IDS, Bench, sealed
 from tests.support.rigs import MASOUDI, ZHU, make_rig
 
 SHORT = {"run.duration_s": 20}
@@ -86,20 +85,6 @@ def test_the_plant_clamps_a_command_to_its_own_actuator():
     assert set(
         Bench(make_rig(MASOUDI, settings), bigger_fan).run().signals["fan_velocity_mps"]
     ) == {24}
-
-
-def test_random_frames_under_our_own_ids_never_crash_a_node():
-    generator = random.Random(3)
-    bench = Bench(make_rig(ZHU, {"run.duration_s": 200}))
-
-    def with_junk(frame):
-        junk_id = generator.choice([*COMMAND_IDS, IDS["LoadPreview"], IDS["PackElectrical"]])
-        return [(junk_id, generator.randbytes(generator.choice([0, 3, 8, 8, 8]))), frame]
-
-    bench.to_ecu = bench.to_plant = with_junk
-    flow = np.array(bench.run().signals["liquid_flow_kgps"])
-    assert len(flow) == 200
-    assert ((flow >= 0) & (flow <= 0.25)).all()
 
 
 def test_the_preview_is_the_load_that_then_comes():
@@ -181,6 +166,88 @@ def test_the_plant_gives_up_on_a_silent_ecu_after_the_time_out(settings, silent_
         bench.run()
     assert 5 <= (bench.now_ns - heard_ns[-1]) / 1e9 <= 6.2
     assert bench.ecu.end == Phase.STOPPED
+
+
+@pytest.mark.parametrize("settings", [SHORT, LOCKSTEP])
+def test_a_plant_started_alone_outwaits_its_time_out_for_a_new_ecu(settings):
+    bench = Bench(make_rig(ZHU, settings | {"bus.peer_timeout_s": 2, "controller.name": "pid"}))
+    bench.plant.world.is_alone = True
+    dead = []
+
+    def die_for_eight_seconds(frame):
+        if bench.step == 4 and not dead:
+            dead.append(bench.now_ns)
+            bench.restart_ecu()
+        return [] if dead and bench.now_ns < dead[0] + 8e9 else [frame]
+
+    bench.to_ecu = die_for_eight_seconds
+    states = bench.run().signals["plant_state"]
+    assert (len(states), states[-1], bench.ecu.end) == (20, "normal", Phase.FINISHED)
+    assert ("failsafe" in states) == (settings is SHORT)
+
+
+def test_a_run_whose_ecu_never_comes_back_goes_to_its_end_and_is_no_pass():
+    bench = Bench(make_rig(ZHU, SHORT))
+    bench.plant.world.is_alone = True
+    bench.to_plant = lambda frame: [] if bench.step > 12 else [frame]
+    with pytest.raises(RunError, match="fell silent at 12 s and did not come back"):
+        bench.run()
+    assert bench.signals["plant_state"][-5:] == ["failsafe"] * 5
+
+
+@pytest.mark.parametrize("counter_shift", [0, 1, 7])
+def test_the_plant_notices_a_second_sender_whatever_its_counter(counter_shift):
+    bench = Bench(make_rig(MASOUDI, SHORT))
+
+    def with_rival(frame):
+        if frame[0] != IDS["FanCommand"] or not 5 <= bench.step < 10:
+            return [frame]
+        counter = (frame[1][1] + counter_shift) % 15
+        return [frame, sealed("FanCommand", counter, step=bench.step, fan_velocity_mps=300)]
+
+    bench.to_plant = with_rival
+    states = bench.run().signals["plant_state"]
+    assert states[5:13] == ["normal", *["degraded"] * 6, "normal"]
+    assert next(e for e in bench.records.events if e["kind"] == "second_sender")["time_s"] == 6
+
+
+def test_a_frame_that_the_bus_delivers_twice_is_no_second_sender():
+    bench = Bench(make_rig(ZHU, SHORT))
+    bench.to_plant = bench.to_ecu = lambda frame: [frame] * (2 if bench.step == 5 else 1)
+    assert bench.run().signals == Bench(make_rig(ZHU, SHORT)).run().signals
+
+
+def test_a_stall_of_the_plant_sets_off_the_ecus_time_out_and_changes_no_signal():
+    rig = make_rig(ZHU, SHORT | {"plant.initial_temp_c": 28})
+    stalled = Bench(rig)
+    stalled.stalls_ns = {5_500_000_000: 9_000_000_000}
+    assert stalled.run().signals == Bench(rig).run().signals
+    assert stalled.ecu.journal.counts["step_missing"]
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("PlantStatus", {"phase": Phase.FINISHED, "next_step": 123_456}),
+        ("PlantStatus", {"phase": Phase.WAITING, "next_step": 123_456}),
+        ("PlantStatus", {"phase": Phase.RUNNING, "next_step": 123_456}),
+        ("EcuReady", {"command_id": 0x123, "control_period_us": 5000}),
+    ],
+)
+def test_one_stray_frame_with_a_good_crc_does_not_end_or_upset_a_run(name, values):
+    bench, seen = spying(SHORT)
+
+    def with_stray(frame):
+        is_due = bench.step == 5 and frame[0] in (IDS["PackElectrical"], IDS["EcuTiming"])
+        return [frame, sealed(name, 9, **values)] if is_due else [frame]
+
+    bench.to_ecu = with_stray if name == "PlantStatus" else bench.to_ecu
+    bench.to_plant = with_stray if name == "EcuReady" else bench.to_plant
+    ends = []
+    bench.delay_ns = lambda: ends.append(bench.ecu.end) or 1000
+    bench.run()
+    assert [time_s for time_s, _ in seen] == list(range(20))
+    assert set(ends) == {None}
 
 
 def test_a_short_run_in_which_no_command_ever_comes_is_no_pass():

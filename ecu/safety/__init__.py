@@ -1,0 +1,1 @@
+"""What keeps the ECU's command safe whatever the bus or a controller does."""

@@ -1,0 +1,1 @@
+"""What `hil init` copies: a rig, a controller and its tests."""

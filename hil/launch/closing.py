@@ -1,0 +1,51 @@
+"""Completes a run's folder: KPIs, fault times, verdict and report."""
+
+from typing import Any
+
+from hil.faults.responses import response_events, responses
+from hil.launch.ending import Ending
+from hil.record import summary
+from hil.record.folder import RunFolder
+from hil.record.run import Run
+from hil.report.run_page import render
+from hil.rig.schema import Rig
+from hil.verdict.judge import judge
+
+
+def close_run(
+    folder: RunFolder,
+    rig: Rig,
+    opening: dict[str, Any],
+    results: dict[str, dict[str, Any]],
+    ending: Ending,
+) -> Run:
+    """A record with rows missing is never judged, and becomes the error of `ending`."""
+    run = Run(folder.path, dict(opening))
+    has_plant = "plant" in opening["realtime_rights"]
+    was_dropped = any("records_dropped" in each.get("counts", {}) for each in results.values())
+    is_whole = folder.catch_up() and not was_dropped
+    run.summary |= summary.closing(run, rig, results, folder.frame_count, is_whole=is_whole)
+    if has_plant and is_whole:
+        run.summary["faults"] = faults = responses(run, rig)
+        folder.write_events(response_events(faults))
+        run = Run(folder.path, run.summary) if faults else run  # To read those events too.
+        if ending.is_finished:
+            run.summary["requirements"] = [judge(each, run) for each in rig.requirements]
+    folder.close()
+
+    def conclude(is_written: bool, what: str) -> None:
+        if not is_written and ending.error is None:
+            ending.error = (
+                f"Control went on, but {what} in {folder.path}: "
+                f"{folder.failure or 'the disk was too slow'}. Make room, or give another --out."
+            )
+        has_passed = all(each["verdict"] == "pass" for each in run.summary["requirements"])
+        unfinished = "aborted" if ending.error is None else "error"
+        outcome = unfinished if not ending.is_finished else "pass" if has_passed else "fail"
+        run.summary |= {"outcome": outcome, "error": ending.error}
+
+    conclude(is_whole and folder.catch_up(), "rows are missing from the files")
+    folder.write_summary(run.summary)  # Now, in case drawing a long run is interrupted.
+    conclude(not has_plant or folder.write_whole("report.html", render(run)), "there is no report")
+    conclude(folder.write_summary(run.summary), "summary.json is out of date")
+    return run

@@ -1,0 +1,98 @@
+"""The loop of `model` mode with faults: the two real nodes in lockstep, in one process.
+
+Frames can be lost and spoilt here, so it needs the whole protocol, and is slower than
+`hil.nodes.direct_loop`. The plant's clock is plant time. The ECU times itself on the host's.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from operator import itemgetter
+from typing import Any
+
+from hil.bus.port import Frame
+from hil.bus.spec import IN_MEMORY
+from hil.faults.node import make_plant_node
+from hil.nodes.ecu import EcuNode
+from hil.nodes.journal import Batch, Journal
+from hil.nodes.loops import run_plant
+from hil.nodes.node import Surroundings
+from hil.realtime.clock import Clock
+from hil.rig.schema import NS_PER_S, Rig
+
+_STEPS_PER_BATCH = 100
+
+
+class _QueuePort:
+    """`wait` is called with the time-out when there is nothing to receive."""
+
+    def __init__(
+        self, inbox: deque[Frame], outbox: deque[Frame], wait: Callable[[float], None]
+    ) -> None:
+        self._inbox, self._outbox, self._wait = inbox, outbox, wait
+
+    def send(self, frame_id: int, data: bytes) -> bool:
+        self._outbox.append((frame_id, data))
+        return True
+
+    def receive(self, timeout_s: float) -> Frame | None:
+        if not self._inbox:
+            self._wait(timeout_s)
+        return self._inbox.popleft() if self._inbox else None
+
+
+class PairedLoop:
+    """Raises:
+    InputError: The plant, the controller or a fault cannot be used.
+    """
+
+    def __init__(self, rig: Rig, sink: Callable[[Batch], None]) -> None:
+        self._sink = sink
+        self._period_ns = rig.timing.period_ns
+        self._waited_ns = 0
+        self._for_plant: deque[Frame] = deque()
+        self._for_ecu: deque[Frame] = deque()
+        port = _QueuePort(self._for_plant, self._for_ecu, self._let_ecu_work)
+        journal = Journal("plant", self._record, _STEPS_PER_BATCH * self._period_ns)
+        clock = Clock(self._plant_time_ns, lambda _: None)
+        self._plant = make_plant_node(
+            rig, Surroundings(IN_MEMORY, port, journal, clock, is_alone=True)
+        )
+        port = _QueuePort(self._for_ecu, self._for_plant, lambda _: None)
+        self._ecu_events: list[dict[str, Any]] = []
+        journal = Journal("ecu", lambda batch: self._ecu_events.extend(batch.events))
+        self._ecu = EcuNode(rig, Surroundings(IN_MEMORY, port, journal))
+        self.simulation = self._plant.simulation
+
+    def stop(self) -> None:
+        self._plant.world.should_stop = True
+
+    def run(self) -> None:
+        """Raises:
+        StoppedError: `stop` was called, as the sink may do.
+        """
+        try:
+            run_plant(self._plant)
+        finally:
+            self._plant.journal.hand_on()
+
+    def results(self) -> dict[str, dict[str, Any]]:
+        return {"plant": self._plant.results(), "ecu": self._ecu.results()}
+
+    def _plant_time_ns(self) -> int:
+        return self._plant.steps_done * self._period_ns + self._waited_ns
+
+    def _let_ecu_work(self, timeout_s: float) -> None:
+        while self._for_ecu:
+            self._ecu.serve(0)
+        self._ecu.serve(0)  # It may have read a step while it answered the one before.
+        if not self._for_plant:
+            self._waited_ns += math.ceil(timeout_s * NS_PER_S)
+
+    def _record(self, batch: Batch) -> None:
+        """With the ECU's events, and without round trips, which take no plant time."""
+        self._ecu.journal.hand_on()
+        timing = [(*row[:3], math.nan, *row[4:]) for row in batch.timing]
+        events = sorted([*batch.events, *self._ecu_events], key=itemgetter("time_s"))
+        self._ecu_events.clear()
+        self._sink(batch._replace(timing=timing, events=events))

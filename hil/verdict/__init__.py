@@ -1,0 +1,1 @@
+"""Requirements, and whether a recorded run meets them."""
