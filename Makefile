@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run test lint clean
+.PHONY: run test lint coverage campaign clean
 
 run: .venv/has-product
 	$(BIN)/hil run --speed 40 $(ARGS)
@@ -16,6 +16,15 @@ lint: .venv/has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Every branch of the state machines and the frame checks, by their own unit tests.
+coverage: .venv/has-dev
+	$(BIN)/coverage run -m pytest --quiet tests/ecu/test_safety.py \
+		tests/hil/nodes/test_machines.py tests/hil/bus/test_codec.py
+	$(BIN)/coverage report
+
+campaign: .venv/has-dev
+	$(BIN)/python -m pytest --numprocesses 2 --quiet tests/system/test_campaign.py --schedules 1000
 
 clean:
 	rm -rf .venv build dist *.egg-info

@@ -130,6 +130,9 @@ def ecu(
         str | None, _option("--mode", "MODE", "With lockstep it asks for no real-time rights.")
     ] = None,
     controller: ControllerName = None,
+    keeps_running: Annotated[
+        bool, typer.Option("--keep-running", help="Serve one run after another, until Ctrl-C.")
+    ] = False,
     bus: Bus = None,
     assignments: Assignments = None,
     out: Out = None,
@@ -138,7 +141,8 @@ def ecu(
     """Run the ECU node alone. It waits for a plant."""
     from hil.cli.running import run_nodes
 
-    options = {"mode": mode, "controller": controller, "bus": bus}
+    options: dict[str, object] = {"mode": mode, "controller": controller, "bus": bus}
+    options["keep-running"] = keeps_running or None
     run_nodes(("ecu",), rig, options, assignments or [], [], out, as_json=as_json)
 
 

@@ -61,9 +61,9 @@ class Progress(Audience):
         self.say(f"Recording to {folder}.")
         if len(outlines) == 1:
             node, peer = ("plant", "an ECU") if plant else ("ECU", "a plant")
-            self.say(
-                f"The {node} is ready, and waits {self._rig.bus.peer_timeout_s:g} s for {peer}."
-            )
+            bus = self._rig.bus
+            limit = "" if bus.ecu_keeps_running and not plant else f" {bus.peer_timeout_s:g} s"
+            self.say(f"The {node} is ready, and waits{limit} for {peer}.")
         self._bar.update(self._task, total=plant.get("steps"), description="waiting", refresh=True)
 
     def show(self, batch: Batch) -> None:

@@ -23,7 +23,8 @@ class EcuNode(Node):
         super().__init__(rig, world)
         self.end: Phase | None = None
         """How the plant ended the run, once it has."""
-        self._has_met_plant = False
+        self._keeps_running = rig.bus.ecu_keeps_running and world.is_alone
+        self._has_met_plant = self._keeps_running  # Then it waits for the first without limit too.
         self._status: dict[str, float] = {}
         self._command = self._encoder(self.protocol.command)
         self._ready = self._encoder(self.protocol.ecu_ready)
@@ -189,6 +190,12 @@ class EcuNode(Node):
             self._steps.align(next_step)
             self._say_ready()
         elif phase != Phase.WAITING and self._has_met_plant and is_credible:
+            self._on_end(phase)
+
+    def _on_end(self, phase: Phase) -> None:
+        if self._keeps_running:
+            self._steps.pace_ns = 0  # No more steps are due.
+        else:
             self.end = phase
 
     def _say_ready(self) -> None:

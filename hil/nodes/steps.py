@@ -7,6 +7,7 @@ from hil.bus.protocol import STEP_MODULUS
 STALE_RUN = 3
 """So many stale steps in a row show that the ECU's own count is the wrong one."""
 MIN_PATIENCE_NS = 2_000_000
+_FIRST_STEP_NS = 5_000_000  # It follows the first word of the pace within this time.
 _ALIGN_WITHIN = 16
 _HALF = STEP_MODULUS // 2
 
@@ -62,7 +63,7 @@ class Steps:
             self.last = max(self.last + wraps * STEP_MODULUS, self.last % STEP_MODULUS)
 
     def set_pace(self, pace_ns: int, now_ns: int) -> None:
-        self.pace_ns, self.came_ns = pace_ns, self.came_ns or now_ns
+        self.pace_ns, self.came_ns = pace_ns, self.came_ns or now_ns + _FIRST_STEP_NS - pace_ns
 
     def overdue_ns(self) -> int:
         """When the next step counts as missed: half a period after it is due."""

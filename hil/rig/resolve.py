@@ -23,6 +23,7 @@ _OPTION_KEYS = {
     "seed": "run.seed",
     "controller": "controller.name",
     "bus": "bus.spec",
+    "keep-running": "bus.ecu_keeps_running",
 }
 
 

@@ -81,6 +81,7 @@ class BusSettings(Settings):
     spec: str = "auto"
     bitrate_bps: int = Field(500_000, ge=10_000, le=1_000_000)
     peer_timeout_s: float = Field(30.0, gt=0, le=1e9)
+    ecu_keeps_running: bool = False
     measurements: list[str] = Field(min_length=1)
     command: str
 

@@ -19,11 +19,11 @@ def hil(*arguments, command=HIL, **options):
 
 
 @contextlib.contextmanager
-def started(*arguments):
+def started(*arguments, **options):
     """A `hil` in the background, which does not outlive the block."""
     pipe = subprocess.PIPE
     with subprocess.Popen(
-        [HIL, *map(str, arguments)], stdout=pipe, stderr=pipe, text=True
+        [HIL, *map(str, arguments)], stdout=pipe, stderr=pipe, text=True, **options
     ) as process:
         try:
             yield process

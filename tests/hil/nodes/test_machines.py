@@ -132,6 +132,13 @@ def test_a_step_is_missed_half_a_period_after_it_was_due_and_no_sooner_than_2_ms
     assert (steps.current, steps.misses_at(5 * S + after_ns)) == (7 + missed, False)
 
 
+def test_the_first_step_is_due_5_ms_after_the_pace():
+    steps = Steps()
+    steps.set_pace(S, 9 * S)
+    assert [steps.misses_at(9505 * MS + each) for each in (-1, 0)] == [False, True]
+    assert steps.current == 0
+
+
 def test_after_a_silence_longer_than_the_numbers_go_the_step_is_still_placed():
     steps = having(7)
     steps.set_pace(MS, 0)
