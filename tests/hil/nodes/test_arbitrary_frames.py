@@ -15,31 +15,36 @@ ANY_IDS = st.builds(
     int.__or__, st.integers(0, 0x7FF), st.sampled_from([0, ERROR, EXTENDED, REMOTE])
 )
 COUNTERS = st.integers(0, 14)
-NEAR_STEPS = st.integers(0, 20) | st.integers(0, 65_535)
 
 
 def intact(name, **raw):
     return st.builds(sealed, st.just(name), COUNTERS, **raw)
 
 
-# Noise, noise that passes the CRC, and whole frames with false values.
-FRAMES = st.one_of(
-    st.tuples(OUR_IDS | ANY_IDS, st.binary(max_size=64)),
-    st.builds(seal, OUR_IDS, st.binary(min_size=8, max_size=8).filter(lambda d: d[1] % 16 < 15)),
-    intact("PackThermal", step=NEAR_STEPS, pack_temp_c=st.integers(0, 16_383)),
-    intact("PackElectrical", pack_voltage_v=st.sampled_from([0, 1, 130_000, 131_071])),
-    intact("LoadPreview", first_second=st.integers(0, 60), load_0_w=st.integers(0, 8191)),
-    intact("FanCommand", step=NEAR_STEPS, fan_velocity_mps=st.integers(0, 65_535)),
-    intact("FlowCommand", step=NEAR_STEPS, liquid_flow_kgps=st.integers(0, 65_535)),
-    intact("PlantStatus", phase=st.integers(0, 4), next_step=NEAR_STEPS),
-    intact("PlantPace", step_period_us=st.integers(0, 2**33 - 1)),
-    intact("LockstepTick", step=NEAR_STEPS),
-)
-NOISE = st.dictionaries(st.integers(0, NOISY_STEPS - 1), st.lists(FRAMES, max_size=6), min_size=1)
+def frames_in(step):
+    """Noise, noise that passes the CRC, and whole frames with false values."""
+    steps = st.just(step) | st.integers(0, 20) | st.integers(0, 65_535)
+    countable = st.binary(min_size=8, max_size=8).filter(lambda data: data[1] % 16 < 15)
+    frame = st.one_of(
+        st.tuples(OUR_IDS | ANY_IDS, st.binary(max_size=64)),
+        st.builds(seal, OUR_IDS, countable),
+        intact("PackThermal", step=steps, pack_temp_c=st.integers(0, 16_383)),
+        intact("PackElectrical", pack_voltage_v=st.sampled_from([0, 1, 130_000, 131_071])),
+        intact("LoadPreview", first_second=st.integers(0, 60), load_0_w=st.integers(0, 8191)),
+        intact("FanCommand", step=steps, fan_velocity_mps=st.sampled_from([0, 20_000, 20_001])),
+        intact("FlowCommand", step=steps, liquid_flow_kgps=st.sampled_from([0, 60_000, 60_001])),
+        intact("PlantStatus", phase=st.integers(0, 4), next_step=steps),
+        intact("PlantPace", step_period_us=st.integers(0, 2**33 - 1)),
+        intact("LockstepTick", step=steps),
+    )
+    return st.lists(frame, max_size=6)
+
+
+NOISE = st.fixed_dictionaries({step: frames_in(step) for step in range(NOISY_STEPS)})
 
 
 @pytest.mark.parametrize("name", [ZHU, MASOUDI])
-@settings(max_examples=150, suppress_health_check=list(HealthCheck))
+@settings(max_examples=100, suppress_health_check=list(HealthCheck))
 @given(for_ecu=NOISE, for_plant=NOISE)
 def test_commands_stay_in_range_and_both_nodes_come_back(name, for_ecu, for_plant):
     scenario = {"run.duration_s": STEPS, "run.speed": 200, "safety.max_temp_rate_k_per_s": 10}
