@@ -1,6 +1,6 @@
 """An open hardware-in-the-loop bench for battery thermal management.
 
-The names in `__all__` are the public API. Everything in the sub-modules may change.
+The names in `__all__` here and in `hil.testing` are the public API. All else may change.
 """
 
 import importlib

@@ -4,6 +4,7 @@ Kernels keep IEEE arithmetic (no fastmath, so a NaN stays visible) and are built
 allocator, so one that tries to allocate does not compile.
 """
 
+import contextlib
 import functools
 import hashlib
 import os
@@ -57,9 +58,18 @@ def kernel(function: _Function) -> _Function:
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder
     try:
-        return cast(_Function, numba.njit(cache=bool(folder), **_OPTIONS)(function))
+        compiled = numba.njit(cache=bool(folder), **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = users_folder
+    # Numba has no option for this, and would end a run because its cache is on a full disk.
+    cache = compiled._cache
+    cache.save_overload = functools.partial(_unless_disk_fails, cache.save_overload)
+    return cast(_Function, compiled)
+
+
+def _unless_disk_fails(save: Callable[..., None], *arguments: Any) -> None:
+    with contextlib.suppress(OSError):
+        save(*arguments)
 
 
 def bind(

@@ -18,7 +18,6 @@ def limited_to(size_bytes):
 
 @pytest.fixture
 def whole():
-    """It also compiles the kernels, while there is room for them."""
     return api.run(mode="model", duration_s=600)
 
 
@@ -75,8 +74,9 @@ def test_a_disk_with_room_for_no_new_file_still_gets_the_summary(monkeypatch):
     assert api.load_run("run").summary["steps"] == 5
 
 
-def test_a_disk_that_is_full_from_the_start_is_refused(whole):
-    result = hil("run", "--mode", "model", preexec_fn=limited_to(100))
+def test_a_disk_that_is_full_from_the_start_is_refused_and_a_full_cache_is_no_crash(monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", "cache")
+    result = hil("run", "--mode", "model", "--controller", "pid", preexec_fn=limited_to(100))
     assert result.returncode == 3
     assert "Cannot write to the run folder" in result.stderr
 
