@@ -46,6 +46,7 @@ class EcuNode(Node):
         self._supervisor = control.supervisor
         self._steps = Steps()
         self._fresh: set[int] = set()
+        self._fresh_ns = 0
         self._is_asked = False
         self._tick: int | None = None
         self._answer: dict[str, float] | None = None
@@ -97,9 +98,8 @@ class EcuNode(Node):
         controller that is slower than the period works on the newest step, not on a backlog.
         """
         # Only an empty queue shows that the plant is the late one.
-        is_idle = not self._is_asked and not self.receive(timeout_s)
-        if is_idle and self._steps.misses_at(self.now_ns()):
-            self._speak_unasked()
+        if not self._is_asked and not self.receive(timeout_s):
+            self._watch(self.now_ns())
         if self._is_asked:
             self._answer_step()
             for _ in range(_MAX_BACKLOG_FRAMES):
@@ -111,9 +111,15 @@ class EcuNode(Node):
                 self._speak_unasked()
             self._send(self._tock, {"step": tick})
 
+    def _watch(self, now_ns: int) -> None:
+        is_step_coming = self._fresh and now_ns - self._fresh_ns < _SHORTEST_WATCH_NS
+        if not is_step_coming and self._steps.misses_at(now_ns):
+            self._speak_unasked()
+
     def _on_measurement(self, frame_id: int, values: dict[str, float], now_ns: int) -> None:
         self._values.update(values)
         self._fresh.add(frame_id)
+        self._fresh_ns = now_ns
 
     def _on_preview(self, values: dict[str, float], now_ns: int) -> None:
         self._preview.accept(values)
