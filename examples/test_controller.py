@@ -19,8 +19,12 @@ from hil.testing import (
 RIG = Path(__file__).with_name("rig.toml")
 
 
-def test_it_meets_the_requirements_in_the_rig_file(hil_run):
-    run = hil_run(RIG)
+def test_it_meets_these_requirements_and_those_in_the_rig_file(hil_run):
+    requirements = [
+        {"signal": "pack_temp_c", "from_s": 1000, "max": 35},
+        {"kpi": "thermal_energy_wh", "max": 150},
+    ]
+    run = hil_run(RIG, requirements=requirements)
     assert_passes(run)
     assert "controller_failed" not in [event["kind"] for event in run.events]
 
