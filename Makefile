@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 .PHONY: run test lint coverage campaign clean
 
 run: .venv/has-product
-	$(BIN)/hil run --speed 40 $(ARGS)
+	$(BIN)/hil run --speed 50 $(ARGS)
 
 test: .venv/has-dev
 	$(BIN)/python -m pytest --numprocesses 2 $(ARGS)
