@@ -1,7 +1,7 @@
 """The program of a node's process: `python -m hil.launch.node_main ROLE DESCRIPTOR`.
 
 It reads its rig from the launcher, opens the bus, compiles, says "ready", waits for "go", runs,
-and says "ended". SIGTERM asks it to stop.
+and says "ended". SIGTERM asks it to stop. SIGHUP does too, and means that the launcher has died.
 """
 
 import contextlib
@@ -32,6 +32,7 @@ from hil.realtime import rights
 from hil.rig.schema import Rig
 
 _SPIN_NS = 400_000
+_STOP_SIGNALS = (signal.SIGTERM, signal.SIGHUP)
 _STOP_WITHIN_S = 5
 _MAX_STALE_FRAMES = 10_000
 
@@ -66,7 +67,8 @@ class _NodeProcess:
         world.spin_ns = _SPIN_NS if is_realtime and rights.has_a_core_to_spare() else 0
         world.is_alone = len(led_roles) == 1
         node = make_plant_node(rig, world) if self._role == "plant" else EcuNode(rig, world)
-        signal.signal(signal.SIGTERM, partial(_ask_to_stop, world, os.getppid()))
+        for number in _STOP_SIGNALS:
+            signal.signal(number, partial(_ask_to_stop, world))
         rights.stop_collecting_garbage()
         wants_rights = is_realtime and rig.timing.realtime_rights
         granted = rights.acquire(self._role) if wants_rights else rights.none()
@@ -103,13 +105,14 @@ def _leave(bus: can.BusABC) -> None:
         bus.shutdown()
 
 
-def _ask_to_stop(world: Surroundings, launcher_pid: int, *_: object) -> None:
-    world.should_stop, world.is_orphan = True, os.getppid() != launcher_pid
+def _ask_to_stop(world: Surroundings, number: int, _: object) -> None:
+    world.should_stop, world.is_orphan = True, number == signal.SIGHUP
     signal.alarm(_STOP_WITHIN_S)  # Ends the process even if a controller never returns.
 
 
 if __name__ == "__main__":
-    rights.end_with_parent()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Until the node exists.
+    for _number in _STOP_SIGNALS:
+        signal.signal(_number, signal.default_int_handler)  # Until the node exists.
+    rights.end_with_parent(signal.SIGHUP)
     logging.getLogger("can").setLevel(logging.CRITICAL)  # Its failures reach the user as ours.
     _NodeProcess(sys.argv[1], Channel(socket.socket(fileno=int(sys.argv[2])))).main()

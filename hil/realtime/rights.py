@@ -16,10 +16,10 @@ _PR_SET_PDEATHSIG, _PR_SET_TIMERSLACK = 1, 29
 _MCL_CURRENT, _MCL_ONFAULT = 1, 4
 
 
-def end_with_parent() -> None:
-    """Have Linux send SIGTERM when the process that started this one dies."""
+def end_with_parent(number: int = signal.SIGTERM) -> None:
+    """Have Linux send this signal when the process that started this one dies."""
     if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGTERM))
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(number))
 
 
 def stop_collecting_garbage() -> None:
