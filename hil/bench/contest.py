@@ -10,6 +10,7 @@ from typing import Any
 from hil import plugins
 from hil.bench.findings import make_rig, scratch_run
 from hil.controller import Controller, Sample
+from hil.nodes.parts import controller_maker
 from hil.rig.schema import Rig
 
 _BLOCK = 50
@@ -27,9 +28,7 @@ class Contestant:
 
 def controller_of(rig: Rig) -> Any:
     """A new instance of the rig's controller."""
-    kind = plugins.controller(rig.controller_name)
-    settings = kind.Settings.model_validate(rig.controller_table)
-    return kind(settings, rig.actuators, rig.timing.control_period_s)
+    return controller_maker(rig, rig.controller_name, rig.controller_table)()
 
 
 def stepping(

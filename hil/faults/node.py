@@ -4,7 +4,7 @@ import math
 
 from hil.bus.protocol import STEP_MODULUS
 from hil.faults.frames import Spoiler
-from hil.faults.schema import KINDS, Fault
+from hil.faults.schema import Fault
 from hil.nodes.node import Surroundings
 from hil.nodes.plant import PlantNode
 from hil.rig.schema import Rig
@@ -27,14 +27,14 @@ class FaultyPlantNode(PlantNode):
     def __init__(self, rig: Rig, world: Surroundings) -> None:
         super().__init__(rig, world)
         for fault in rig.faults:
-            if KINDS[fault.kind].target == "model":
+            if fault.target == "model":
                 self.model.check_fault(fault)
         self._spans = [fault.steps(self._period_ns) for fault in rig.faults]
         self._edges = {edge for span in self._spans for edge in (span.start, span.stop)}
         self._bus_starts = {
             span.start
             for span, fault in zip(self._spans, rig.faults, strict=True)
-            if KINDS[fault.kind].target == "bus"
+            if fault.target == "bus"
         }
         self._active: dict[int, Fault] = {}
         self._stuck_c: float | None = None
@@ -57,7 +57,7 @@ class FaultyPlantNode(PlantNode):
             self.journal.event("fault_end", f"{before[number]} ends", fault=number)
         for number in sorted(self._active.keys() - before.keys()):
             self.journal.event("fault_start", f"{self._active[number]} begins", fault=number)
-        self.model.suffer([f for f in self._active.values() if KINDS[f.kind].target == "model"])
+        self.model.suffer([f for f in self._active.values() if f.target == "model"])
 
     def _faults_in(self, step: int) -> dict[int, Fault]:
         return {n: self.rig.faults[n] for n, span in enumerate(self._spans) if step in span}

@@ -17,8 +17,6 @@ _TIMES = {"detection_s": "detected", "reaction_s": "reacted", "recovery_s": "rec
 
 def responses(run: Run, rig: Rig) -> list[dict[str, Any]]:
     """The summary's `faults`. `unknown` has the reason for each time that the run cannot show."""
-    if not rig.faults:
-        return []
     record = _Record(run, rig)
     return [record.response(fault) for fault in rig.faults]
 

@@ -70,6 +70,10 @@ class Fault(Settings):
                 raise ValueError(f"the fault {self.kind} takes no {key}, {cure}")
         return self
 
+    @property
+    def target(self) -> str:
+        return KINDS[self.kind].target
+
     def __str__(self) -> str:
         return f"{self.kind}@{self.start_s:g}+{self.duration_s:g}"
 

@@ -25,12 +25,12 @@ def close_run(
     was_dropped = any("records_dropped" in each.get("counts", {}) for each in results.values())
     is_whole = folder.catch_up() and not was_dropped
     run.summary |= summary.closing(run, rig, results, folder.frame_count, is_whole=is_whole)
-    if has_plant and is_whole:
-        run.summary["faults"] = faults = responses(run, rig)
-        folder.write_events(response_events(faults))
-        run = Run(folder.path, run.summary) if faults else run  # To read those events too.
-        if ending.is_finished:
-            run.summary["requirements"] = [judge(each, run) for each in rig.requirements]
+    if has_plant and is_whole and rig.faults:
+        run.summary["faults"] = responses(run, rig)
+        folder.write_events(response_events(run.summary["faults"]))
+        del run.events  # It was read before these were added.
+    if has_plant and is_whole and ending.is_finished:
+        run.summary["requirements"] = [judge(each, run) for each in rig.requirements]
     folder.close()
 
     def conclude(is_written: bool, what: str) -> None:

@@ -76,8 +76,8 @@ class Control:
 
     def __init__(self, rig: Rig, messages: Protocol, note: Note, clock: Clock) -> None:
         fallback = rig.safety.fallback_controller
-        make = _maker(rig, rig.controller_name, rig.controller_table)
-        make_fallback = _maker(rig, fallback, rig.controllers.get(fallback, {}))
+        make = controller_maker(rig, rig.controller_name, rig.controller_table)
+        make_fallback = controller_maker(rig, fallback, rig.controllers.get(fallback, {}))
         with _starting(rig.controller_name):
             spare = make()
         with _starting(fallback):
@@ -114,7 +114,8 @@ class Control:
             )
 
 
-def _maker(rig: Rig, name: str, table: dict[str, Any]) -> Callable[[], Controller]:
+def controller_maker(rig: Rig, name: str, table: dict[str, Any]) -> Callable[[], Controller]:
+    """Each call makes a new instance of that controller for the rig, with these settings."""
     kind = plugins.controller(name)
     settings = validate(kind.Settings, table, f"controllers.{name}", {})
     return partial(kind, settings, rig.actuators, rig.timing.control_period_s)

@@ -4,6 +4,7 @@ import contextlib
 import os
 import platform
 import re
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -21,6 +22,7 @@ from hil.verdict.schema import KPIS
 
 FRAME_BITS = 135
 """Eight data bytes under an 11-bit ID, with the most stuff bits and the gap between frames."""
+_USUAL_RANKS = {"p50": 50, "p99": 99, "max": 100}
 _CPU_INFO = Path("/proc/cpuinfo")
 _PACKAGES = ("btms-hil", "numba", "numpy", "python-can", "cantools")
 
@@ -125,13 +127,15 @@ def _timing(timing: dict[str, NDArray[Any]], rig: Rig) -> dict[str, Any]:
     }
 
 
-def percentiles(samples: NDArray[np.float64]) -> dict[str, float]:
-    """p50, p99 and max of those that were measured. Each is a sample, never an interpolation."""
+def percentiles(
+    samples: NDArray[np.float64], ranks: Mapping[str, float] = _USUAL_RANKS
+) -> dict[str, float]:
+    """Of those that were measured, by name. Each is a sample, never an interpolation."""
     measured = samples[~np.isnan(samples)]
     if not len(measured):
         return {}
-    values = np.percentile(measured, [50, 99, 100], method="inverted_cdf")
-    return dict(zip(("p50", "p99", "max"), values.tolist(), strict=True))
+    values = np.percentile(measured, list(ranks.values()), method="inverted_cdf")
+    return dict(zip(ranks, values.tolist(), strict=True))
 
 
 def _wire(rig: Rig, steps: int, frames: int) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from hil.errors import unknown
 from hil.record.run import Run
+from hil.record.summary import percentiles
 from hil.verdict.schema import PERCENTILE, Requirement
 
 _SLACK = 1e-9  # So that a value on a limit passes, though the limit is a sum of two floats.
@@ -88,11 +89,7 @@ def _timing(name: str, run: Run) -> float | None:
         is_measured = timing["turnaround_us"] if name == "over_budget" else "overruns" in timing
         count: int | None = timing[name] if is_measured else None
         return count
-    samples_us = run.timing[found[1]]
-    samples_us = samples_us[~np.isnan(samples_us)]
-    if not len(samples_us):
-        return None
-    return float(np.percentile(samples_us, float(found[2] or 100), method="inverted_cdf"))
+    return percentiles(run.timing[found[1]], {name: float(found[2] or 100)}).get(name)
 
 
 def _signal(requirement: Requirement, name: str, run: Run) -> Finding:
