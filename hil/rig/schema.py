@@ -11,7 +11,7 @@ from hil.faults.schema import Fault
 from hil.foreign.schema import MappingSettings
 from hil.rig.settings import Settings
 from hil.steering.schema import Change
-from hil.verdict.schema import Requirement
+from hil.verdict.schema import CheckSettings, Requirement
 
 FORMAT = 1
 DEFAULT_PLANT_STEP_S = 0.01
@@ -181,6 +181,7 @@ class Rig(Settings):
     faults: list[Fault] = Field(default_factory=list)
     changes: list[Change] = Field(default_factory=list)
     requirements: list[Requirement] = Field(default_factory=list)
+    checks: CheckSettings = Field(default_factory=CheckSettings)
 
     @property
     def timeout_ns(self) -> int:

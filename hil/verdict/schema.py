@@ -1,10 +1,10 @@
-"""One `[[requirements]]` table: what to measure, and its limits."""
+"""What a rig asks of a run: its `[[requirements]]`, and its `[checks]`."""
 
 import math
 import re
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from hil.errors import unknown
 from hil.faults.schema import KINDS
@@ -21,12 +21,31 @@ KPIS = (
     "temp_cost",
     "command_changes",
 )
+CHECKS = ("controller_ran", "controller_in_time", "model_in_range")
 TIMING_COUNTS = ("deadline_misses", "over_budget", "overruns")
 PERCENTILE = re.compile(r"((?:solve|turnaround|round_trip|wakeup)_us)\.(?:max|p(\d\d?(?:\.\d+)?))")
 _SUBJECTS = ("kpi", "timing", "signal", "fault")
 _ONLY_FOR = {"from_s": "signal", "to_s": "signal", "equals": "signal", "response": "fault"}
 
 Response = Literal["detection_s", "reaction_s", "recovery_s"]
+
+
+class CheckSettings(Settings):
+    allow: list[str] = Field(default_factory=list)
+    """The checks whose failure does not fail the run."""
+
+    @field_validator("allow", mode="before")
+    @classmethod
+    def _one_name_is_enough(cls, names: object) -> object:
+        return [names] if isinstance(names, str) else names
+
+    @field_validator("allow")
+    @classmethod
+    def _check_names(cls, names: list[str]) -> list[str]:
+        for name in names:
+            if name not in CHECKS:
+                raise ValueError(str(unknown("check", name, CHECKS)))
+        return names
 
 
 class Requirement(Settings):
