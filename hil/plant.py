@@ -1,7 +1,7 @@
 """What the plant node needs of a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from importlib.resources.abc import Traversable
 from typing import Any, ClassVar, NamedTuple
 
@@ -12,7 +12,7 @@ from hil.cycles.cycle import Cycle
 from hil.errors import Note
 from hil.faults.schema import Fault
 from hil.rig import settings as rig_settings
-from hil.rig.schema import Rig
+from hil.rig.schema import Actuator, Rig
 
 
 class Reduction(NamedTuple):
@@ -37,9 +37,22 @@ class Plant(ABC):
     firmware: ClassVar[Traversable | None] = None
     """If it is real hardware, its board's Arduino sketch, which `hil init` copies."""
 
+    valid_ranges: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    """The lowest and the highest value of some signals for which its equations hold."""
+
     signal_names: tuple[str, ...]
     """Its columns of `signals.csv`. The KPIs need `pack_temp_c`, `soc`, `thermal_power_w`,
     `thermal_energy_wh` and `battery_energy_wh`."""
+
+    @classmethod
+    def nominal_pack(cls, settings: Any, actuators: Mapping[str, Actuator]) -> dict[str, Any]:
+        """The defaults of `[safety.pack]`. Like `idle_keys`, it compiles nothing."""
+        return {}
+
+    @classmethod
+    def idle_keys(cls, settings: Any, changed: Collection[str]) -> dict[str, str]:
+        """Why each of the `changed` keys under `[plant]` does little or nothing, if so."""
+        return {}
 
     @abstractmethod
     def __init__(self, settings: Any, rig: Rig, cycle: Cycle) -> None:

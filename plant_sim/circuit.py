@@ -120,6 +120,21 @@ def draw(
 
 
 @helper
+def power_thermal_system(state: Record, power_w: float, beside_a: float) -> float:
+    """After `draw`: cut `thermal_power_w` to what there is, and return the share that is left.
+
+    The car goes without first, so this is less than 1 only on a pack that gives next to nothing.
+    """
+    if not (state.curtailed_power_w and state.thermal_power_w):
+        return 1.0
+    returned_w = -min(power_w - state.thermal_power_w, 0.0)
+    available_w = returned_w + state.pack_voltage_v * (state.pack_current_a - min(beside_a, 0.0))
+    share: float = min(max(available_w / state.thermal_power_w, 0.0), 1.0)
+    state.thermal_power_w *= share
+    return share
+
+
+@helper
 def carry(
     voltages: Floats,
     resistances: Floats,

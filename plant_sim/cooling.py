@@ -1,9 +1,7 @@
-"""Cooling loops. Each is a stream that passes the pack's nodes in turn and warms as it goes.
+"""Cooling loops: the streams of `plant_sim.streams`, and chillers.
 
-A node gives the stream ṁ·cp·ε·(T - T_stream), with the effectiveness ε = 1 - exp(-hA / ṁ·cp)
-(Zhu 2018, equations 7 and 8). This is Masoudi's log-mean form too, without its 0/0 at T = T_in.
-Both factors are tabulated at start, so the kernel is the same for every kind of loop.
-A chiller has no stream: it takes its COP times its power, evenly from all nodes.
+A stream's two factors are tabulated at start, so the kernel is the same for every kind. A chiller
+takes its COP times its power, evenly from all nodes, but never cools one below its evaporator.
 """
 
 import math
@@ -11,39 +9,14 @@ import math
 import numpy as np
 
 from hil.kernels import Floats, Record, Records, helper, records
-from plant_sim import tube_bank
 from plant_sim.grids import TEMP_GRID_C, bilinear, locate, locate_temp
-from plant_sim.settings import (
-    ChannelSettings,
-    ChillerSettings,
-    OnOffSettings,
-    PlantSettings,
-    TubeBankSettings,
-)
-
-Stream = ChannelSettings | TubeBankSettings | OnOffSettings
-Loop = Stream | ChillerSettings
+from plant_sim.settings import ChannelSettings, ChillerSettings, Loop, OnOffSettings
+from plant_sim.streams import exchange, inlet_temp_c
 
 # Even in the root of the flow, because hA rises steeply from zero.
 FLOW_GRID = np.linspace(0, 1, 257) ** 2
 CONDUCTANCE, EFFECTIVENESS = 0, 1
 _SETTLED = 1e-12
-
-
-def loops_by_actuator(plant: PlantSettings) -> dict[str, Loop]:
-    """The plant's loops, under the name of the command that drives each."""
-    loops = {
-        "air_flow_kgps": plant.air,
-        "liquid_flow_kgps": plant.liquid,
-        "fan_velocity_mps": plant.fan,
-        "chiller_power_w": plant.chiller,
-    }
-    return {name: loop for name, loop in loops.items() if loop is not None}
-
-
-def inlet_temp_c(loop: Stream | None, ambient_temp_c: float) -> float:
-    """A loop's own inlet temperature, or else the ambient one."""
-    return ambient_temp_c if loop is None or loop.inlet_temp_c is None else loop.inlet_temp_c
 
 
 def lag_gain(time_constant_s: float, step_s: float) -> float:
@@ -54,12 +27,13 @@ def lag_gain(time_constant_s: float, step_s: float) -> float:
 def loop_records(loops: list[Loop], tops: list[float], ambient_c: float, step_s: float) -> Records:
     """Constants and state of each loop. `tops` are the highest commands."""
     names = "command", "flow", "per_top", "cube_w", "lag_gain", "inlet_temp_c", "cop", "is_switched"
-    result = records(len(loops), *names)
+    result = records(len(loops), *names, "evaporator_w_per_k")
     for each, loop, top in zip(result, loops, tops, strict=True):
         each["per_top"] = 1 / top
         each["lag_gain"] = lag_gain(loop.time_constant_s, step_s)
         if isinstance(loop, ChillerSettings):
-            each["cop"] = loop.cop
+            each["cop"], each["inlet_temp_c"] = loop.cop, loop.evaporator_temp_c
+            each["evaporator_w_per_k"] = loop.evaporator_w_per_k(top)
             continue
         if isinstance(loop, ChannelSettings):
             rated = loop.rated_flow_kgps
@@ -75,46 +49,45 @@ def exchange_maps(loop: Loop, top: float, ambient_c: float, nodes: int) -> Float
     """One node's ṁ·cp·ε in W/K, and its ε, over `FLOW_GRID` times `top` and `TEMP_GRID_C`."""
     flow, temp_c = np.meshgrid(FLOW_GRID[1:] * top, TEMP_GRID_C, indexing="ij")
     maps = np.zeros((2, len(FLOW_GRID), len(TEMP_GRID_C)))
-    if isinstance(loop, ChillerSettings):
-        return maps
-    if isinstance(loop, OnOffSettings):  # Masoudi's 3.1 and 3.2, with the dimensions put right.
-        air_k_per_w = 1 / (2 * loop.air_flow_kgps * loop.specific_heat_j_per_kg_k)
-        maps[CONDUCTANCE, 1:] = flow / top / (loop.resistance_k_per_w + air_k_per_w) / nodes
-        return maps
-    if isinstance(loop, ChannelSettings):
-        relative = flow / loop.rated_flow_kgps
-        wall_w_per_k = loop.rated_conductance_w_per_k * relative**loop.flow_exponent
-        stream_w_per_k = flow * loop.specific_heat_j_per_kg_k
-    else:
-        inlet_c = inlet_temp_c(loop, ambient_c)
-        wall_w_per_k, stream_w_per_k = tube_bank.exchange(loop, flow, temp_c, inlet_c)
-    maps[EFFECTIVENESS, 0] = 1  # A still stream takes the wall's temperature and carries nothing.
-    maps[EFFECTIVENESS, 1:] = -np.expm1(-wall_w_per_k / nodes / stream_w_per_k)
-    maps[CONDUCTANCE, 1:] = stream_w_per_k * maps[EFFECTIVENESS, 1:]
+    if not isinstance(loop, ChillerSettings):
+        maps[:, 1:] = exchange(loop, flow, top, temp_c, ambient_c, nodes)
+        # A still stream takes the wall's temperature and carries nothing.
+        maps[EFFECTIVENESS, 0] = not isinstance(loop, OnOffSettings)
     return maps
 
 
 @helper
-def electric_power_w(loops: Records) -> float:
-    """What fans and pumps draw: it goes with the cube of the flow."""
-    power_w = 0.0
-    for loop in loops:
-        power_w += loop.flow if loop.cop else loop.cube_w * loop.flow**3
+def _compressor_w(chiller: Record, coldest_c: float) -> float:
+    """What it is asked for, as far as heat still flows from the cells to its evaporator."""
+    most_w = chiller.evaporator_w_per_k * max(coldest_c - chiller.inlet_temp_c, 0.0)
+    power_w: float = chiller.flow if chiller.cop * chiller.flow <= most_w else most_w / chiller.cop
     return power_w
 
 
 @helper
-def cool(loop: Record, maps: Floats, nodes: Records, pack_temp_c: float) -> float:
-    """Take the stream's heat out of each node's `heat_w`, and return its sum."""
+def electric_power_w(loops: Records, coldest_c: float) -> float:
+    """What chillers, fans and pumps draw. The last two go with the cube of the flow."""
+    power_w = 0.0
+    for loop in loops:
+        power_w += _compressor_w(loop, coldest_c) if loop.cop else loop.cube_w * loop.flow**3
+    return power_w
+
+
+@helper
+def cool(loop: Record, maps: Floats, nodes: Records, state: Record, powered: float) -> float:
+    """Take the loop's heat out of each node's `heat_w`, and return its sum.
+
+    `powered` is the share of its electric power that it gets.
+    """
     if loop.cop:
-        chilled_w: float = loop.cop * loop.flow
+        chilled_w: float = powered * loop.cop * _compressor_w(loop, state.coldest_temp_c)
         for node in nodes:
             node.heat_w -= chilled_w / len(nodes)
         return chilled_w
     flows, temps = maps.shape[1], maps.shape[2]
     row, past_row = locate(math.sqrt(loop.flow * loop.per_top) * (flows - 1), flows)
-    column, past_column = locate_temp(pack_temp_c, temps)
-    conductance_w_per_k = bilinear(maps[CONDUCTANCE], row, past_row, column, past_column)
+    column, past_column = locate_temp(state.pack_temp_c, temps)
+    conductance_w_per_k = powered * bilinear(maps[CONDUCTANCE], row, past_row, column, past_column)
     effectiveness = bilinear(maps[EFFECTIVENESS], row, past_row, column, past_column)
     stream_c = loop.inlet_temp_c
     total_w = 0.0

@@ -1,5 +1,7 @@
 """The whole plant's time step: vehicle, circuit, cooling and heat balance, by explicit Euler."""
 
+import math
+
 from hil.kernels import Floats, Record, Records, helper, kernel
 from plant_sim import circuit, cooling, polarisation
 from plant_sim.vehicle import pack_load_w, speed_mps
@@ -25,13 +27,14 @@ def _set_rates(
     second = int(time_s + 1e-7)  # Rounding must not put a whole second into the segment before.
     segment = road[second if second < len(road) else second % len(road)]
     state.speed_mps = speed_mps(segment, time_s - second)
-    state.thermal_power_w = cooling.electric_power_w(loops)
+    state.thermal_power_w = cooling.electric_power_w(loops, state.coldest_temp_c)
     load_w = pack_load_w(vehicle, segment, time_s - second, state.soc) + state.thermal_power_w
     circuit.draw(pack, voltages, resistances, state, nodes, load_w, slow, segment.current_a)
+    powered = circuit.power_thermal_system(state, load_w, segment.current_a)
 
     cooling_w = 0.0
     for index in range(len(loops)):
-        cooling_w += cooling.cool(loops[index], exchanges[index], nodes, state.pack_temp_c)
+        cooling_w += cooling.cool(loops[index], exchanges[index], nodes, state, powered)
     state.cooling_w = cooling_w
     exchange_heat(pack, nodes)
 
@@ -57,18 +60,19 @@ def finish_step(
     step_h = step_s / _S_PER_H
     polarisation.relax(slow, state, nodes)
     state.lagged_temp_c += pack.sensor_gain * (state.pack_temp_c - state.lagged_temp_c)
-    total_c, hottest_c = 0.0, -circuit.ZERO_C_IN_K
+    total_c, hottest_c, coldest_c = 0.0, -math.inf, math.inf
     for node in nodes:
         node.temp_c += step_s * node.heat_w * pack.node_k_per_j
         total_c += node.temp_c
-        hottest_c = max(hottest_c, node.temp_c)
+        hottest_c, coldest_c = max(hottest_c, node.temp_c), min(coldest_c, node.temp_c)
     state.pack_temp_c = total_c / len(nodes)
-    state.hottest_temp_c = hottest_c
+    state.hottest_temp_c, state.coldest_temp_c = hottest_c, coldest_c
     soc = state.soc - step_s * state.pack_current_a * pack.soc_per_as
     state.soc = min(max(soc, 0.0), 1.0)
     state.thermal_energy_wh += step_h * state.thermal_power_w
     state.battery_energy_wh += step_h * state.pack_voltage_v * state.pack_current_a
     state.curtailed_energy_wh += step_h * state.curtailed_power_w
+    state.discharged_ah += step_h * state.pack_current_a
     for loop in loops:
         cooling.follow_command(loop)
     state.steps_done += 1

@@ -16,6 +16,7 @@ SIGNALS = (
     "speed_mps",
     "pack_temp_c",
     "hottest_temp_c",
+    "coldest_temp_c",
     "soc",
     "pack_current_a",
     "pack_voltage_v",
@@ -26,7 +27,10 @@ SIGNALS = (
     "thermal_energy_wh",
     "battery_energy_wh",
     "curtailed_energy_wh",
+    "discharged_ah",
 )
+
+PACK_TEMPS = ("pack_temp_c", "hottest_temp_c", "coldest_temp_c")
 
 
 class Model:
@@ -35,7 +39,7 @@ class Model:
     """
 
     def __init__(self, settings: PlantSettings, rig: Rig, cycle: Cycle) -> None:
-        loops = cooling.loops_by_actuator(settings)
+        loops = settings.loops
         check_actuators(loops, rig)
         self.actuator_indices = [(name, index) for index, name in enumerate(loops)]
         tops = [rig.actuators[name].max for name in loops]
@@ -51,14 +55,16 @@ class Model:
             ]
         )
         self.pack = pack = rig_pack_record(settings, rig)
-        self._check_step(exchanges)
+        chillers_w_per_k = loop_states["evaporator_w_per_k"].sum() / settings.pack.nodes
+        self._check_step(
+            exchanges[:, cooling.CONDUCTANCE].max(axis=(1, 2)).sum() + chillers_w_per_k
+        )
 
         state, nodes = start_records(settings.pack, settings.initial_soc, settings.initial_temp_c)
         self.read_state = reader(state, len(SIGNALS) + 1)
         """Returns `SIGNALS`, and then the sensor's temperature."""
 
-        pack_ohm = settings.cell.one_second_ohm * settings.pack.series / settings.pack.parallel
-        car = vehicle.vehicle_record(settings.vehicle, settings.hybrid, pack_ohm)
+        car = vehicle.vehicle_record(settings, settings.hybrid)
         road = vehicle.road_records(cycle, settings.vehicle)
         vehicle.average_demand(car, road)
         voltages = circuit.voltage_maps(settings.cell, settings.pack)
@@ -97,8 +103,8 @@ class Model:
         heating_k_per_j = k_per_j * (heat_w[1] - heat_w[0]) / extra_w
         return Reduction(k_per_j * heat_w[0], heating_k_per_j, k_per_j * cooling_w, power_w)
 
-    def _check_step(self, exchanges: Floats) -> None:
-        check_pack_step(self.pack, exchanges[:, cooling.CONDUCTANCE].max(axis=(1, 2)).sum())
+    def _check_step(self, forced_w_per_k: float) -> None:
+        check_pack_step(self.pack, forced_w_per_k)
 
 
 def check_pack_step(pack: Record, forced_w_per_k: float) -> None:
@@ -110,7 +116,7 @@ def check_pack_step(pack: Record, forced_w_per_k: float) -> None:
 def start_records(pack: PackSettings, soc: float, temp_c: float) -> tuple[Record, Records]:
     """The state and the nodes of a pack at rest."""
     fields = dict.fromkeys(SIGNALS, 0.0) | {"soc": soc}
-    fields |= {"pack_temp_c": temp_c, "hottest_temp_c": temp_c}
+    fields |= dict.fromkeys(PACK_TEMPS, temp_c)
     nodes = records(pack.nodes, "temp_c", "heat_w", "resistance_ohm")
     nodes["temp_c"] = temp_c
     return record(**fields, lagged_temp_c=temp_c, open_circuit_v=0.0, steps_done=0), nodes

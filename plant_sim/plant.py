@@ -1,8 +1,8 @@
 """The plant that rigs name as `pack`."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, ClassVar
+from collections.abc import Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,9 +11,11 @@ from hil.cycles.cycle import Cycle
 from hil.errors import InputError
 from hil.faults.schema import Fault
 from hil.plant import Plant, Reduction
-from hil.rig.schema import Rig
+from hil.rig.schema import Actuator, Rig
+from plant_sim import nominal
 from plant_sim.sensor import Sensor
 from plant_sim.settings import PlantSettings
+from plant_sim.streams import inlet_temp_c
 
 if TYPE_CHECKING:
     from plant_sim.model import Model
@@ -27,10 +29,37 @@ class PackPlant(Plant):
     """A car, its pack as a row of temperature nodes, and the loops that cool them."""
 
     Settings: ClassVar[type[PlantSettings]] = PlantSettings
+    valid_ranges = nominal.VALID_RANGES
+
+    @classmethod
+    def nominal_pack(
+        cls, settings: PlantSettings, actuators: Mapping[str, Actuator]
+    ) -> dict[str, Any]:
+        loops = {
+            name: nominal.loop(settings, loop, actuators[name].max)
+            for name, loop in settings.loops.items()
+            if name in actuators
+        }
+        air = settings.air or settings.fan
+        is_air_ambient = air is None or air.inlet_temp_c is None
+        return nominal.pack(settings, "air_temp_c" if is_air_ambient else None, **loops)
+
+    @classmethod
+    def idle_keys(cls, settings: PlantSettings, changed: Collection[str]) -> dict[str, str]:
+        unused_fan = "tube_bank" if settings.fan_model == "on-off" else "on_off"
+        reasons = {
+            key: f'plant.fan_model is "{settings.fan_model}"'
+            for key in changed
+            if key.startswith(f"{unused_fan}.")
+        }
+        if "pack.node_conductance_w_per_k" in changed and settings.pack.nodes == 1:
+            reasons["pack.node_conductance_w_per_k"] = "plant.pack.nodes is 1"
+        if "ambient_temp_c" in changed and (reason := _why_ambient_is_idle(settings, changed)):
+            reasons["ambient_temp_c"] = reason
+        return reasons
 
     def __init__(self, settings: PlantSettings, rig: Rig, cycle: Cycle) -> None:
         # Late, so that checking a rig does not load Numba.
-        from plant_sim.cooling import inlet_temp_c
         from plant_sim.model import SIGNALS
 
         self.signal_names = SIGNALS
@@ -107,3 +136,22 @@ class PackPlant(Plant):
 
     def forecast_traffic(self, first_s: int, load_w: NDArray[np.float64]) -> None:
         self._model.forecast_traffic(first_s, load_w)
+
+
+def _why_ambient_is_idle(settings: PlantSettings, changed: Collection[str]) -> str | None:
+    """None if a stream draws ambient air, or the user has thought of the inlets."""
+    fan = settings.fan_model.replace("-", "_")
+    streams = {"air": settings.air, "liquid": settings.liquid, fan: settings.fan}
+    inlets_c = {f"{key}.inlet_temp_c": each.inlet_temp_c for key, each in streams.items() if each}
+    if None in inlets_c.values() or any(key in changed for key in inlets_c):
+        return None
+    case_w_per_k = settings.pack.natural_conductance_w_per_k
+    if inlets_c:
+        fixed = " and ".join(f"plant.{key} = {temp_c:g}" for key, temp_c in inlets_c.items())
+        return (
+            f"the cooling does not follow it ({fixed}), and it reaches the pack only through the "
+            f"case's {case_w_per_k:g} W/K. Set the inlets as well"
+        )
+    if not case_w_per_k:
+        return "the chiller does not follow it, and plant.pack.natural_conductance_w_per_k is 0"
+    return None

@@ -1,5 +1,7 @@
 """The plant as one temperature, tabulated with its own equations, for dynamic programming."""
 
+import math
+
 from hil.kernels import Floats, Record, Records, helper, kernel
 from plant_sim import circuit, cooling, polarisation
 from plant_sim.vehicle import pack_load_w
@@ -9,7 +11,7 @@ _SAMPLES_PER_S = 4
 
 @helper
 def _hold(state: Record, nodes: Records, temp_c: float) -> None:
-    state.pack_temp_c = temp_c
+    state.pack_temp_c = state.coldest_temp_c = temp_c
     for node in nodes:
         node.temp_c = temp_c
 
@@ -72,10 +74,10 @@ def tabulate_cooling(
         for index in range(len(loops)):
             loops[index].command = commands[row, index]
             loops[index].flow = cooling.settled_flow(loops[index])
-        power_w[row] = cooling.electric_power_w(loops)
+        power_w[row] = cooling.electric_power_w(loops, math.inf)
         for column in range(len(temps_c)):
             _hold(state, nodes, temps_c[column])
             for index in range(len(loops)):
                 cooling_w[row, column] += cooling.cool(
-                    loops[index], exchanges[index], nodes, temps_c[column]
+                    loops[index], exchanges[index], nodes, state, 1.0
                 )

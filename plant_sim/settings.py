@@ -11,6 +11,7 @@ from hil.rig.settings import Settings
 
 MOST_NODES = 64
 MOST_BRANCHES = 4
+_USUAL_APPROACH_K = 5.0
 
 Positive = Annotated[float, Field(gt=0, le=1e9)]
 NonNegative = Annotated[float, Field(ge=0, le=1e9)]
@@ -148,6 +149,16 @@ class OnOffSettings(LoopSettings):
 class ChillerSettings(Settings):
     cop: float = Field(gt=0, le=20)
     time_constant_s: NonNegative
+    evaporator_temp_c: MediumTemperature = 0.0
+    conductance_w_per_k: Positive | None = None
+
+    def evaporator_w_per_k(self, max_power_w: float) -> float:
+        """As given, or else enough for its full capacity 5 K above the evaporator."""
+        return self.conductance_w_per_k or self.cop * max_power_w / _USUAL_APPROACH_K
+
+
+Stream = ChannelSettings | TubeBankSettings | OnOffSettings
+Loop = Stream | ChillerSettings
 
 
 class CarSettings(Settings):
@@ -169,6 +180,17 @@ class PlantSettings(CarSettings):
     tube_bank: TubeBankSettings | None = None
     on_off: OnOffSettings | None = None
     chiller: ChillerSettings | None = None
+
+    @property
+    def loops(self) -> dict[str, Loop]:
+        """Under the name of the command that drives each."""
+        loops = {
+            "air_flow_kgps": self.air,
+            "liquid_flow_kgps": self.liquid,
+            "fan_velocity_mps": self.fan,
+            "chiller_power_w": self.chiller,
+        }
+        return {name: loop for name, loop in loops.items() if loop is not None}
 
     @property
     def fan(self) -> TubeBankSettings | OnOffSettings | None:

@@ -1,10 +1,11 @@
 """Air across a staggered bank of cells: Masoudi 2017, equations 3.9-3.17, after Zukauskas."""
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from hil.kernels import Floats
 from plant_sim.settings import TubeBankSettings
+
+Floats = NDArray[np.float64]  # Not that of hil.kernels, since checking a rig loads no Numba.
 
 # Table 3.3 of the thesis. Air beyond it is taken to be like that at the nearest end.
 _FILM_C = (10, 15, 20, 25, 30, 35)

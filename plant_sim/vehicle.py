@@ -6,19 +6,15 @@ import numpy as np
 
 from hil.cycles.cycle import Cycle
 from hil.kernels import Floats, Record, Records, helper, kernel, record, records
-from plant_sim.settings import HybridSettings, VehicleSettings
+from plant_sim.settings import CarSettings, HybridSettings, VehicleSettings
 
 GRAVITY_MPS2 = 9.81
 _SAMPLES_PER_SEGMENT = 10
 
 
-def vehicle_record(
-    vehicle: VehicleSettings, hybrid: HybridSettings | None, pack_ohm: float = 0.0
-) -> Record:
-    """The constants of `demand_w` and `battery_share_w`.
-
-    With `pack_ohm`, `mean_load_w` allows for the voltage that a profile's current costs.
-    """
+def vehicle_record(car: CarSettings, hybrid: HybridSettings | None = None) -> Record:
+    """The constants of `demand_w`, `battery_share_w` and `mean_load_w`."""
+    vehicle = car.vehicle
     drag_area_m2 = vehicle.drag_coefficient * vehicle.frontal_area_m2
     return record(
         drag_n_s2_per_m2=vehicle.air_density_kg_per_m3 * drag_area_m2 / 2,
@@ -30,7 +26,7 @@ def vehicle_record(
         max_battery_power_w=hybrid.max_battery_power_w if hybrid else math.inf,
         sustain_soc=hybrid.sustain_soc if hybrid else -math.inf,
         per_blend_soc=1 / hybrid.blend_soc if hybrid else 1.0,
-        pack_ohm=pack_ohm,
+        pack_ohm=car.cell.one_second_ohm * car.pack.series / car.pack.parallel,
     )
 
 

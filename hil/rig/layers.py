@@ -16,6 +16,8 @@ from hil.rig.settings import parse_value
 from hil.rig.versioned import read_toml
 
 DEFAULT_RIG = "prius-air-liquid"
+_BUILT_IN = "the rig "
+_LISTS_OF_TABLES = ("requirements", "faults", "changes")
 
 
 @dataclass
@@ -24,6 +26,9 @@ class Layers:
 
     tables: dict[str, Any] = field(default_factory=dict)
     origins: dict[str, str] = field(default_factory=dict)
+    changed: list[str] = field(default_factory=list)
+    """The dotted keys to which a layer has given another value than the one below."""
+    warnings: list[str] = field(default_factory=list)
 
     def add(self, tables: dict[str, Any], source: str, folder: Path) -> None:
         """Lay `tables` on top. Files that they name are relative to `folder`."""
@@ -50,8 +55,10 @@ class Layers:
         self._lay({"plant": {"cell": cell}}, str(path))
 
     def _lay(self, tables: dict[str, Any], source: str) -> None:
-        self.tables = merged(self.tables, tables)
+        below, self.tables = self.tables, merged(self.tables, tables)
         for key in _dotted_keys(tables):
+            if _value_at(below, key) not in (None, _value_at(tables, key)):
+                self.changed.append(key)
             self.origins.pop(key, None)  # The newest comes last.
             self.origins[key] = source
 
@@ -88,7 +95,7 @@ def read_layers(rig: str) -> Layers:
     folder = Path()
     while parent is not None:
         path = _find(parent, folder)
-        source = f"the rig {parent}" if parent in built_in_rigs() else str(path)
+        source = f"{_BUILT_IN}{parent}" if parent in built_in_rigs() else str(path)
         if path.resolve() in files:
             raise InputError(f"{path} extends itself, by way of other files or directly.")
         tables = read_toml(path, FORMAT)
@@ -101,7 +108,10 @@ def read_layers(rig: str) -> Layers:
             raise InputError(f"{path}: extends must be one rig's name or file, in quotes.")
     layers = Layers()
     for path, (source, tables) in reversed(files.items()):
+        layers.warnings += _dropped(layers, tables, source)
         layers.add(tables, source, path.parent)
+        if source.startswith(_BUILT_IN):
+            layers.changed.clear()  # That is none of the user's doing.
     return layers
 
 
@@ -122,6 +132,24 @@ def _find(rig: str, folder: Path) -> Path:
     if "." in rig or "/" in rig or os.path.isfile(path):  # noqa: PTH113
         return path
     raise unknown("rig", rig, built_in_rigs(), "give a TOML file")
+
+
+def _dropped(layers: Layers, tables: dict[str, Any], source: str) -> Iterator[str]:
+    """A file's list replaces that of the file which it extends. An empty one plainly means to."""
+    for key in _LISTS_OF_TABLES:
+        below, own = layers.tables.get(key, []), tables.get(key, [])
+        is_replaced = isinstance(below, list) and isinstance(own, list) and own
+        if lost := is_replaced and sum(each not in own for each in below):
+            yield (
+                f"The [[{key}]] of {source} replace those of {layers.origins[key]}, which "
+                f"drops {lost} of them. Repeat them in {source} to keep them."
+            )
+
+
+def _value_at(tables: Any, key: str) -> Any:
+    for part in key.split("."):
+        tables = tables.get(part) if isinstance(tables, dict) else None
+    return tables
 
 
 def _dotted_keys(tables: dict[str, Any], prefix: str = "") -> Iterator[str]:

@@ -13,7 +13,7 @@ from hil.errors import InputError, unknown
 from hil.faults.schema import parse_fault
 from hil.foreign.plan import Plan
 from hil.rig.layers import Layers, parse_assignment, read_layers
-from hil.rig.schema import FORMAT, Rig, merged
+from hil.rig.schema import FORMAT, NominalPack, Rig, merged
 from hil.rig.settings import Settings, validate
 
 _OPTION_KEYS = {
@@ -72,10 +72,13 @@ def resolve(name: str, overrides: Iterable[Override] = ()) -> Rig:
     for override in overrides:
         change = layers.append if override.is_added else layers.set
         change(override.key, override.value, override.source)
+    own_pack = _take_safety_pack(layers.tables)
     rig = validate(Rig, layers.tables, "", layers.origins)
     if rig.format != FORMAT:
         raise InputError(f"format = {rig.format} is not possible: this release writes {FORMAT}.")
     _check_messages(rig)
+    for name, actuator in rig.actuators.items():
+        _check_measured(rig, f"actuators.{name}.medium", actuator.medium, layers)
     if rig.mapping is not None:
         Plan(rig)
         if rig.changes:
@@ -83,10 +86,12 @@ def resolve(name: str, overrides: Iterable[Override] = ()) -> Rig:
     if (fallback := rig.safety.fallback_controller) not in plugins.installed_controllers():
         raise unknown("safety.fallback_controller", fallback, plugins.installed_controllers())
     tables = rig.model_dump(exclude_none=True)
-    tables["plant"] = _plant(rig, layers)
+    tables["plant"], tables["safety"]["pack"] = _plant(rig, layers, own_pack)
     tables["controllers"] = {name: _preset(name, rig, layers) for name in rig.controllers}
     tables["controller"] = _controller(rig, tables["controllers"], controller_in_file, layers)
-    return Rig.model_validate(tables)
+    resolved = Rig.model_validate(tables)
+    resolved.warn(*layers.warnings)
+    return resolved
 
 
 def to_toml(rig: Rig) -> str:
@@ -119,12 +124,39 @@ def _check_messages(rig: Rig) -> None:
             )
 
 
-def _plant(rig: Rig, layers: Layers) -> dict[str, Any]:
+def _take_safety_pack(tables: dict[str, Any]) -> Any:
+    """It can be checked only together with the plant's defaults."""
+    safety = tables.get("safety")
+    return safety.pop("pack", {}) if isinstance(safety, dict) else {}
+
+
+def _plant(rig: Rig, layers: Layers, own_pack: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The tables `[plant]` and `[safety.pack]`."""
     model = rig.plant.get("model")
     if not isinstance(model, str):
         raise InputError('The rig needs plant.model, a name such as "pack".')
-    settings = validate(plugins.plant(model).Settings, rig.plant_table, "plant", layers.origins)
-    return {"model": model, **_dump(settings)}
+    kind = plugins.plant(model)
+    settings = validate(kind.Settings, rig.plant_table, "plant", layers.origins)
+    changed = [key.removeprefix("plant.") for key in layers.changed if key.startswith("plant.")]
+    layers.warnings += [
+        f"plant.{key} does little or nothing on this rig: {reason}."
+        for key, reason in kind.idle_keys(settings, changed).items()
+    ]
+    if isinstance(own_pack, dict):
+        own_pack = merged(kind.nominal_pack(settings, rig.actuators), own_pack)
+    pack = validate(NominalPack, own_pack, "safety.pack", layers.origins)
+    for name in pack.actuators.keys() - rig.actuators.keys():
+        raise unknown("actuator in safety.pack.actuators", name, rig.actuators)
+    _check_measured(rig, "safety.pack.ambient_signal", pack.ambient_signal, layers)
+    return {"model": model, **_dump(settings)}, _dump(pack)
+
+
+def _check_measured(rig: Rig, key: str, name: str | None, layers: Layers) -> None:
+    """Only what the user has named. Another has a stand-in, if the rig does not measure it."""
+    messages = (protocol.message(each) for each in rig.bus.measurements)
+    measured = [each.name for each in protocol.payload(*messages) if each.name.endswith("_c")]
+    if name is not None and key in layers.origins and name not in measured:
+        raise unknown(f"temperature for {key}", name, measured)
 
 
 def _preset(name: str, rig: Rig, layers: Layers) -> dict[str, Any]:

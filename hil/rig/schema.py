@@ -1,14 +1,17 @@
 """The tables of a rig file that belong to the bench. Plants and controllers bring their own."""
 
 import math
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from hil.faults.schema import Fault
 from hil.foreign.schema import MappingSettings
+from hil.rig.actuator import Actuator as Actuator
+from hil.rig.actuator import with_usual_effect
 from hil.rig.settings import Settings
 from hil.steering.schema import Change
 from hil.verdict.schema import CheckSettings, Requirement
@@ -22,6 +25,7 @@ Mode = Literal["realtime", "lockstep", "model"]
 _TEMP_RANGE_C = (-40, 120)
 Temperature = Annotated[float, Field(ge=_TEMP_RANGE_C[0], le=_TEMP_RANGE_C[1])]
 """In °C, within what the bus can carry."""
+_Amount = Annotated[float, Field(ge=0)]
 
 
 class RunSettings(Settings):
@@ -101,41 +105,69 @@ class SensorSettings(Settings):
     time_constant_s: float = Field(3.0, ge=0)
 
 
+class NominalActuator(Settings):
+    """An actuator's strength at each of some commands."""
+
+    command: list[float] = Field(min_length=2)
+    heat_w: list[_Amount] | None = None
+    """What a heater gives, or a chiller takes."""
+    conductance_w_per_k: list[_Amount] | None = None
+    """To the medium that it moves, or to a chiller's evaporator."""
+    evaporator_temp_c: Temperature | None = None
+
+    @model_validator(mode="after")
+    def _check_tables(self) -> Self:
+        _check_table(self, "command", "heat_w", "conductance_w_per_k")
+        return self
+
+
+class NominalPack(Settings):
+    """The pack as one temperature, as a data sheet would give it. The ECU's guards rely on it."""
+
+    heat_capacity_j_per_k: float | None = Field(None, gt=0)
+    """None if the plant has no such figures."""
+    temp_c: list[Temperature] = Field(default_factory=lambda: [25.0], min_length=1)
+    resistance_ohm: list[_Amount] = Field(default_factory=lambda: [0.0])
+    other_heat_w: float = 0.0
+    ambient_w_per_k: _Amount = 0.0
+    ambient_signal: str | None = None
+    ambient_temp_c: Temperature = 25.0
+    """Stands in where `ambient_signal` is not measured."""
+    actuators: dict[str, NominalActuator] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check_tables(self) -> Self:
+        _check_table(self, "temp_c", "resistance_ohm")
+        return self
+
+
+def _check_table(table: Settings, axis: str, *names: str) -> None:
+    points = getattr(table, axis)
+    if any(later <= earlier for earlier, later in pairwise(points)):
+        raise ValueError(f"{axis} must rise from each entry to the next")
+    for name in names:
+        if (values := getattr(table, name)) is not None and len(values) != len(points):
+            raise ValueError(f"{name} needs {len(points)} entries, one for each {axis}")
+
+
 class SafetySettings(Settings):
     timeout_periods: int = Field(3, ge=1, le=1000)
     over_temp_c: Temperature = 55.0
+    under_temp_c: Temperature = 0.0
+    safe_low_c: Temperature = 15.0
+    safe_high_c: Temperature = 40.0
     max_temp_rate_k_per_s: float = Field(1.0, gt=0)
     stuck_after_s: float | None = Field(None, gt=0)
     fallback_controller: str = "pid"
-
-
-class Actuator(Settings):
-    """The limits of one command, in the unit that ends its name."""
-
-    min: float = 0.0
-    max: float
-    safe: float
-    """What is applied when the loop is broken."""
-    over_temp: float | None = None
-    """What the ECU commands when the pack is too hot. By default, `max`."""
+    pack: NominalPack = Field(default_factory=NominalPack)
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
-        if not (self.min <= self.safe <= self.max and self.min < self.max):
-            raise ValueError(
-                f"min ({self.min:g}) must be below max ({self.max:g}), "
-                f"and safe ({self.safe:g}) between them"
-            )
-        if self.over_temp is not None and not self.min <= self.over_temp <= self.max:
-            raise ValueError(f"over_temp ({self.over_temp:g}) must lie between min and max")
+        if self.under_temp_c and self.under_temp_c >= self.over_temp_c:  # The default suits any.
+            raise ValueError("under_temp_c must be below over_temp_c")
+        if self.safe_low_c >= self.safe_high_c:
+            raise ValueError("safe_low_c must be below safe_high_c")
         return self
-
-    @model_validator(mode="before")
-    @classmethod
-    def _safe_defaults_to_max(cls, table: Any) -> Any:
-        if isinstance(table, dict) and "max" in table:
-            return {"safe": table["max"], **table}
-        return table
 
 
 class KpiSettings(Settings):
@@ -182,6 +214,22 @@ class Rig(Settings):
     changes: list[Change] = Field(default_factory=list)
     requirements: list[Requirement] = Field(default_factory=list)
     checks: CheckSettings = Field(default_factory=CheckSettings)
+    _warnings: tuple[str, ...] = PrivateAttr(())
+
+    @field_validator("actuators", mode="before")
+    @classmethod
+    def _add_effects(cls, tables: Any) -> Any:
+        if not isinstance(tables, dict):
+            return tables
+        return {name: with_usual_effect(name, table) for name, table in tables.items()}
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What its files and options say that will not work as their writer may think."""
+        return self._warnings
+
+    def warn(self, *sentences: str) -> None:
+        self._warnings += sentences
 
     @property
     def timeout_ns(self) -> int:

@@ -24,8 +24,6 @@ PRESSURE = CELLS
 _WIDER_LEFT = {"J": 0, "U": 1, "Z": -1}
 _GRID_POINTS = 17
 _TRICKLE = 1e-6
-_NUSSELT = 7.54
-"""Of developed laminar flow between two plates at one temperature."""
 
 
 @functools.cache
@@ -120,7 +118,7 @@ def _friction_pa(speed_mps: Floats, gap_m: Floats | float, length_m: float) -> F
 def _conductances_w_per_k(duct: DuctSettings, channels_kgps: Floats) -> Floats:
     """Each cell has half of what an inner channel takes up, and all of an end channel's."""
     faces = np.array([1, *[2] * (CHANNELS - 2), 1])
-    film_w_per_m2_k = _NUSSELT * air.CONDUCTIVITY_W_PER_M_K / (2 * _gaps_m(duct))
+    film_w_per_m2_k = air.film_w_per_m2_k(_gaps_m(duct))
     wall_w_per_k = film_w_per_m2_k * faces * duct.cell_length_m * duct.cell_width_m
     stream_w_per_k = channels_kgps * air.SPECIFIC_HEAT_J_PER_KG_K
     face_w_per_k = -stream_w_per_k * np.expm1(-wall_w_per_k / stream_w_per_k) / faces

@@ -42,6 +42,16 @@ def _blow(duct: Record, table: Floats, state: Record, fan: Record) -> None:
 
 
 @helper
+def _shed(state: Record, duct: Record, powered: float) -> None:
+    """Fans and compressor do their work only as far as they get their power."""
+    duct.pack_kgps *= powered
+    state.fan_power_w *= powered
+    state.ac_power_w *= powered
+    state.cabin_cooling_w *= powered
+    state.precooling_w *= powered
+
+
+@helper
 def _finish_cabin(
     pack: Record, cabin: Record, panels: Records, state: Record, nodes: Records
 ) -> None:
@@ -103,6 +113,7 @@ def advance(
         load_w = battery_share_w(vehicle, wanted_w, state.soc)
         load_w = (road[place].power_w if road[place].is_profile else load_w) + state.thermal_power_w
         circuit.draw(pack, voltages, resistances, state, nodes, load_w, slow, road[place].current_a)
+        _shed(state, duct, circuit.power_thermal_system(state, load_w, road[place].current_a))
         _cool_cells(pack, table, state, nodes, duct)
         if left:
             _finish_cabin(pack, cabin, panels, state, nodes)

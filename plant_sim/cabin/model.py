@@ -56,7 +56,7 @@ class Model:
 
         pack_c, cabin_c = settings.initial_temp_c, settings.cabin.initial_temp_c
         fields = dict.fromkeys((*SIGNALS, *_LAGGED, *_HIDDEN), 0.0) | {"soc": settings.initial_soc}
-        fields |= dict.fromkeys(("pack_temp_c", "hottest_temp_c", "lagged_temp_c"), pack_c)
+        fields |= dict.fromkeys((*model.PACK_TEMPS, "lagged_temp_c"), pack_c)
         fields |= dict.fromkeys(("cabin_temp_c", "interior_temp_c", "lagged_cabin_c"), cabin_c)
         self.state = state = record(**fields, steps_done=0)
         self.read_state = reader(state, len(SIGNALS) + len(_LAGGED))
@@ -64,7 +64,7 @@ class Model:
         self.nodes = records(CELLS, "temp_c", "lagged_temp_c", "heat_w", "resistance_ohm")
         self.nodes["temp_c"] = self.nodes["lagged_temp_c"] = pack_c
 
-        car = vehicle.vehicle_record(settings.vehicle, None)
+        car = vehicle.vehicle_record(settings)
         trips = cycle, cycle.averaged(settings.vehicle.traffic_window_s)
         roads = [vehicle.road_records(trip, settings.vehicle) for trip in trips]
         for road in roads:

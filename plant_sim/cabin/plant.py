@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from hil.cycles.cycle import Cycle
 from hil.faults.schema import Fault
 from hil.plant import Plant
-from hil.rig.schema import Rig
+from hil.rig.schema import Actuator, Rig
+from plant_sim import nominal
+from plant_sim.cabin import air
 from plant_sim.cabin.settings import CELLS, CabinPlantSettings
 from plant_sim.checks import check_actuators
 from plant_sim.sensor import Sensor
@@ -27,6 +29,26 @@ class CabinPlant(Plant):
     """A car, its pack as modules of ten cells in a switched duct, and its cabin."""
 
     Settings: ClassVar[type[CabinPlantSettings]] = CabinPlantSettings
+    valid_ranges = nominal.VALID_RANGES
+
+    @classmethod
+    def nominal_pack(
+        cls, settings: CabinPlantSettings, actuators: Mapping[str, Actuator]
+    ) -> dict[str, Any]:
+        """As if the air were shared out evenly. Pre-cooling shows in the inlet's temperature."""
+        parts = {}
+        if fan := actuators.get("module_flow_kgps"):
+            duct, flows_kgps = settings.duct, fan.max * nominal.COMMAND_SHARES
+            faces_m2 = 2 * CELLS * duct.cell_length_m * duct.cell_width_m
+            wall_w_per_k = air.film_w_per_m2_k(duct.gap_m) * faces_m2
+            stream_w_per_k = flows_kgps[1:] * air.SPECIFIC_HEAT_J_PER_KG_K
+            modules = settings.pack.series * settings.pack.parallel / CELLS
+            all_w_per_k = -modules * stream_w_per_k * np.expm1(-wall_w_per_k / stream_w_per_k)
+            parts["module_flow_kgps"] = {
+                "command": nominal.rounded(flows_kgps),
+                "conductance_w_per_k": nominal.rounded([0, *all_w_per_k]),
+            }
+        return nominal.pack(settings, "ambient_temp_c", **parts)
 
     def __init__(self, settings: CabinPlantSettings, rig: Rig, cycle: Cycle) -> None:
         from plant_sim.cabin.model import SIGNALS, Model  # Late: checking a rig loads no Numba.

@@ -21,7 +21,7 @@ def _carry(
     steps: int,
 ) -> None:
     for left in range(steps, -1, -1):
-        state.thermal_power_w = cooling.electric_power_w(loops)
+        state.thermal_power_w = cooling.electric_power_w(loops, state.pack_temp_c)
         circuit.carry(voltages, resistances, state, nodes, current_a, slow)
         if not left:
             return
@@ -36,7 +36,7 @@ class MeasuredModel(Model):
         self.carry = bind(_carry, *arrays, then=(0.0, 0))
         """Like `advance`, with this current in place of the vehicle's load."""
 
-    def _check_step(self, exchanges: Floats) -> None:
+    def _check_step(self, forced_w_per_k: float) -> None:
         """Any step will do, since no temperature is integrated."""
 
     def hold_at(self, temp_c: float) -> None:

@@ -1,9 +1,9 @@
 """The plant that rigs name as `physical`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib import resources
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ from hil.cycles.cycle import Cycle
 from hil.errors import InputError, Note
 from hil.faults.schema import Fault
 from hil.realtime.clock import Clock
-from hil.rig.schema import Rig
+from hil.rig.schema import Actuator, Rig
 from plant_sim.physical import calibration
 from plant_sim.physical.board import SEND_EVERY_MS, Board
 from plant_sim.physical.heater import Heater
@@ -26,7 +26,7 @@ from plant_sim.settings import PlantSettings
 if TYPE_CHECKING:
     from plant_sim.physical.model import MeasuredModel
 
-_NOT_MEASURED = ("hottest_temp_c", "cooling_w")
+_NOT_MEASURED = ("hottest_temp_c", "coldest_temp_c", "cooling_w")
 _OF_THE_VEHICLE = ("speed_mps", "curtailed_power_w", "curtailed_energy_wh")
 _BOARD_SIGNALS = ("fan_duty", "pump_duty", "is_measured")
 _START_TOLERANCE_K = 5.0
@@ -42,6 +42,14 @@ class PhysicalPlant(PackPlant):
     Settings = PhysicalSettings
     firmware = resources.files("btms_hil_rigs") / "firmware" / "btms_rig" / "btms_rig.ino"
     _model: "MeasuredModel"
+
+    @classmethod
+    def nominal_pack(
+        cls, settings: PlantSettings, actuators: Mapping[str, Actuator]
+    ) -> dict[str, Any]:
+        """The loops' figures are those of the simulated pack, and do not suit a user's own cell."""
+        is_simulated = isinstance(settings, PhysicalSettings) and settings.load == "simulated"
+        return super().nominal_pack(settings, actuators) if is_simulated else {}
 
     def __init__(self, settings: PhysicalSettings, rig: Rig, cycle: Cycle) -> None:
         _check_run(settings, rig)

@@ -62,7 +62,9 @@ def _exchange_heat(
         conducted_w = pack.between_w_per_k * (nodes[zone].temp_c - nodes[zone - 1].temp_c)
         nodes[zone - 1].heat_w += conducted_w
         nodes[zone].heat_w -= conducted_w
-    state.heating_w, state.cooling_w = heating_w, drives[CHILLER].flow
+    state.heating_w = heating_w
+    # The chiller lags its compressor, and must not carry on past the evaporator's temperature.
+    state.cooling_w = drives[CHILLER].flow if state.coolant_temp_c > loop.evaporator_temp_c else 0.0
     natural_w = loop.natural_w_per_k * (state.coolant_temp_c - pack.ambient_temp_c)
     gained_w: float = carried_w + state.pump_share * loop.pump_power_w - state.cooling_w - natural_w
     return gained_w

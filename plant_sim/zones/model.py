@@ -31,7 +31,7 @@ class Model:
 
     def __init__(self, settings: ZonesPlantSettings, rig: Rig, cycle: Cycle) -> None:
         self.pack = pack = rig_pack_record(settings, rig)
-        self.loop = loop = _loop_record(settings)
+        self.loop = loop = _loop_record(settings, rig.actuators["chiller_power_w"].max)
         nodes, drives = _zone_records(settings), _drive_records(settings, rig.timing.step_s)
         _check_step(pack, loop, nodes)
         self.powers_w: Floats = drives["power_w"]
@@ -44,7 +44,7 @@ class Model:
         self.read_state = reader(state, len(SIGNALS) + len(_LAGGED))
         """Returns `SIGNALS`, and then the temperature of the pack's sensor and of each zone's."""
 
-        car, charger = vehicle.vehicle_record(settings.vehicle, None), settings.charger
+        car, charger = vehicle.vehicle_record(settings), settings.charger
         day = (
             schedule.phase_records(settings.schedule),
             charger.power_w * np.interp(circuit.SOC_GRID, charger.soc, charger.soc_share),
@@ -82,7 +82,7 @@ def _drive_records(settings: ZonesPlantSettings, step_s: float) -> Records:
     return drives
 
 
-def _loop_record(settings: ZonesPlantSettings) -> Record:
+def _loop_record(settings: ZonesPlantSettings, max_chiller_w: float) -> Record:
     coolant, chiller = settings.coolant, settings.chiller
     stream_w_per_k = coolant.flow_kgps * coolant.specific_heat_j_per_kg_k
     effectiveness = -math.expm1(-coolant.conductance_w_per_k / ZONES / stream_w_per_k)
@@ -96,7 +96,7 @@ def _loop_record(settings: ZonesPlantSettings) -> Record:
         pump_health=1.0,
         cop=chiller.cop,
         evaporator_temp_c=chiller.evaporator_temp_c,
-        evaporator_w_per_k=chiller.conductance_w_per_k,
+        evaporator_w_per_k=chiller.evaporator_w_per_k(max_chiller_w),
         charger_power_w=settings.charger.power_w,
     )
 

@@ -1,8 +1,9 @@
 """The plant that rigs name as `zones`."""
 
+import math
 from collections.abc import Mapping, Sequence
 from operator import itemgetter
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,8 @@ from hil.cycles.cycle import Cycle
 from hil.errors import InputError
 from hil.faults.schema import Fault
 from hil.plant import Plant
-from hil.rig.schema import Rig
+from hil.rig.schema import Actuator, Rig
+from plant_sim import nominal
 from plant_sim.checks import check_actuators
 from plant_sim.sensor import Sensor
 from plant_sim.zones.settings import ZONES, ZonesPlantSettings
@@ -26,6 +28,29 @@ class ZonesPlant(Plant):
     """A car that drives, parks and charges, with three heaters and a chiller on its pack."""
 
     Settings: ClassVar[type[ZonesPlantSettings]] = ZonesPlantSettings
+    valid_ranges = nominal.VALID_RANGES
+
+    @classmethod
+    def nominal_pack(
+        cls, settings: ZonesPlantSettings, actuators: Mapping[str, Actuator]
+    ) -> dict[str, Any]:
+        """The coolant's heat capacity counts as the pack's."""
+        tops_w = {name: each.max for name, each in actuators.items()}
+        parts: dict[str, Any] = {
+            name: {"command": [0.0, top_w], "heat_w": [0.0, top_w]}
+            for name, top_w in tops_w.items()
+        }
+        coolant, chiller = settings.coolant, settings.chiller
+        if top_w := tops_w.get("chiller_power_w"):
+            stream_w_per_k = coolant.flow_kgps * coolant.specific_heat_j_per_kg_k
+            plate_w_per_k = -stream_w_per_k * math.expm1(
+                -coolant.conductance_w_per_k / stream_w_per_k
+            )
+            both_w_per_k = 1 / (1 / plate_w_per_k + 1 / chiller.evaporator_w_per_k(top_w))
+            parts["chiller_power_w"] = nominal.chiller(chiller, top_w, both_w_per_k)
+        table = nominal.pack(settings, "air_temp_c", **parts)
+        table["heat_capacity_j_per_k"] += coolant.heat_capacity_j_per_k
+        return table
 
     def __init__(self, settings: ZonesPlantSettings, rig: Rig, cycle: Cycle) -> None:
         # Late, so that checking a rig does not load Numba.

@@ -11,7 +11,6 @@ from plant_sim.settings import (
     CarSettings,
     ChillerSettings,
     Fraction,
-    MediumTemperature,
     NonNegative,
     Positive,
 )
@@ -66,11 +65,6 @@ class CoolantSettings(Settings):
     pump_run_on_s: NonNegative
 
 
-class EvaporatorSettings(ChillerSettings):
-    evaporator_temp_c: MediumTemperature
-    conductance_w_per_k: Positive
-
-
 class ChargerSettings(Settings):
     power_w: Positive
     soc: list[Fraction] = Field(min_length=1)
@@ -92,7 +86,7 @@ class ZonesPlantSettings(CarSettings):
     schedule: ScheduleSettings = Field(default_factory=ScheduleSettings)
     zones: ZoneSettings
     coolant: CoolantSettings
-    chiller: EvaporatorSettings
+    chiller: ChillerSettings
     charger: ChargerSettings
 
     @model_validator(mode="after")

@@ -237,6 +237,35 @@ def test_a_chiller_takes_its_cop_times_its_energy_from_the_pack():
     assert 3600 * signals["battery_energy_wh"][-1] == pytest.approx(energy_j + 400 * 500, rel=1e-4)
 
 
+def test_a_chiller_approaches_its_evaporator_and_then_draws_nothing():
+    keys = {"chiller.evaporator_temp_c": 39.0, "chiller.time_constant_s": 0.0}
+    keys |= {"chiller.conductance_w_per_k": 400.0}
+    signals = trace(parked("rav4-ev", keys), 40, 10_000, lambda _: {"chiller_power_w": 800})
+    decay = np.exp(-100 * np.arange(41) * 400 / (92 * 44 * 45))
+    assert signals["pack_temp_c"] == pytest.approx(39 + decay, abs=1e-3)
+    assert signals["thermal_power_w"][1:] == pytest.approx(400 * decay[1:] / 2, abs=0.2)
+
+
+@pytest.mark.parametrize("name", ["rav4-ev", "etron", "model3-cabin"])
+def test_an_empty_pack_powers_no_cooling(name):
+    rig = make_rig(name, {"plant.initial_soc": 0.0})
+    full = {key: 0 if each.effect == "heats" else each.max for key, each in rig.actuators.items()}
+    signals = trace(make_plant(rig), 10, 100, lambda _: full)  # The cycles start at rest.
+    assert signals["curtailed_energy_wh"][-1] > 1
+    assert (signals["thermal_energy_wh"][-1], signals["cooling_w"].max()) == (0, 0)
+
+
+@pytest.mark.parametrize("name", [MASOUDI, "rav4-ev", "etron", "model3-cabin"])
+def test_the_preview_of_a_steady_current_is_the_power_that_it_takes(name):
+    rig = make_rig(name, {"plant.initial_temp_c": 25.0, "plant.initial_soc": 0.5})
+    if name == "etron":
+        rig = rig.model_copy(update={"plant": rig.plant | {"schedule": {}}})
+    current_a = 2 * rig.plant["cell"]["capacity_ah"] * rig.plant["pack"]["parallel"]
+    plant, preview_w = make_plant(rig, profile(current_a=[current_a])), np.zeros(1)
+    plant.forecast(0, preview_w)
+    assert preview_w[0] == pytest.approx(trace(plant, 1, 100)["battery_energy_wh"][-1] * 3600, 2e-3)
+
+
 SLOW = {
     "plant.cell.rc": [
         {"time_constant_s": 0.5, "resistance_ohm": 0.001, "tafel_v": 0.05},

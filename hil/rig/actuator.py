@@ -1,0 +1,80 @@
+"""One `[actuators.NAME]` table: a command's limits, and what it does to the pack."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+from pydantic import model_validator
+
+from hil.rig.settings import Settings
+
+if TYPE_CHECKING:
+    from hil.controller import Sample
+
+_OF_THE_DBC = {
+    "air_flow_kgps": {"effect": "moves", "medium": "air_temp_c"},
+    "fan_velocity_mps": {"effect": "moves", "medium": "air_temp_c"},
+    "module_flow_kgps": {"effect": "moves", "medium": "air_temp_c"},
+    "liquid_flow_kgps": {"effect": "moves", "medium": "coolant_temp_c"},
+    "chiller_power_w": {"effect": "cools"},
+    "precooling": {"effect": "cools"},
+    "heater_1_power_w": {"effect": "heats"},
+    "heater_2_power_w": {"effect": "heats"},
+    "heater_3_power_w": {"effect": "heats"},
+}
+"""A rig file need not say what these commands do."""
+
+
+class Actuator(Settings):
+    """The limits of one command, in the unit that ends its name."""
+
+    effect: Literal["cools", "heats", "moves", "other"] = "other"
+    """On the pack. One that `moves` a medium draws the pack toward that medium's temperature."""
+    medium: str | None = None
+    """The measurement that has the temperature of what it moves."""
+    min: float = 0.0
+    max: float
+    safe: float
+    """What is applied when the loop is broken, as far as the pack's temperature allows."""
+    over_temp: float | None = None
+    """What is applied to a pack that is too hot, unless it would heat it. By default, `max`."""
+
+    def cooling_sign(self, sample: "Sample") -> int:
+        """1 if more of it cools the pack in this step, -1 if it heats it, and 0 if neither."""
+        return self.cooling_sign_at(sample.pack_temp_c, vars(sample))
+
+    def cooling_sign_at(self, temp_c: float, readings: Mapping[str, Any]) -> int:
+        """For a pack at that temperature. A medium that is not measured is taken to cool."""
+        if self.medium is not None:
+            return -1 if readings.get(self.medium, math.nan) > temp_c else 1
+        return 1 if self.effect == "cools" else -1 if self.effect == "heats" else 0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not (self.min <= self.safe <= self.max and self.min < self.max):
+            raise ValueError(
+                f"min ({self.min:g}) must be below max ({self.max:g}), "
+                f"and safe ({self.safe:g}) between them"
+            )
+        if self.over_temp is not None and not self.min <= self.over_temp <= self.max:
+            raise ValueError(f"over_temp ({self.over_temp:g}) must lie between min and max")
+        if (self.effect == "moves") != (self.medium is not None):
+            raise ValueError(
+                'effect = "moves" and medium go together, as in medium = "coolant_temp_c"'
+            )
+        return self
+
+    @model_validator(mode="before")
+    @classmethod
+    def _add_safe(cls, table: Any) -> Any:
+        if isinstance(table, dict) and "max" in table:
+            is_heater = table.get("effect") == "heats"
+            return {"safe": table.get("min", 0.0) if is_heater else table["max"], **table}
+        return table
+
+
+def with_usual_effect(name: str, table: Any) -> Any:
+    """The table of the command `name`, with what that command does where it does not say."""
+    usual = _OF_THE_DBC.get(name, {})
+    is_usual = isinstance(table, dict) and table.get("effect") in (None, usual.get("effect"))
+    return usual | table if is_usual else table
