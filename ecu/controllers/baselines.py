@@ -19,7 +19,7 @@ class AlwaysOnSettings(Settings):
 
 
 class AlwaysOn(Controller):
-    """Constant flow: full, unless set otherwise."""
+    """Constant flow: full, unless set otherwise. Heaters stay off."""
 
     Settings = AlwaysOnSettings
     settings: AlwaysOnSettings
@@ -32,7 +32,10 @@ class AlwaysOn(Controller):
 
     def step(self, sample: Sample) -> dict[str, float]:
         fraction = self.settings.fraction
-        return {name: _between_limits(each, fraction) for name, each in self.actuators.items()}
+        return {
+            name: _between_limits(each, 0.0 if each.effect == "heats" else fraction)
+            for name, each in self.actuators.items()
+        }
 
 
 class ThermostatSettings(Settings):
@@ -47,7 +50,7 @@ class ThermostatSettings(Settings):
 
 
 class Thermostat(Controller):
-    """Full flow from one temperature until the pack has fallen to another."""
+    """Full cooling from one temperature until the pack has fallen to another."""
 
     Settings = ThermostatSettings
     settings: ThermostatSettings
@@ -63,9 +66,12 @@ class Thermostat(Controller):
             self._is_on = True
         elif sample.pack_temp_c <= self.settings.off_temp_c:
             self._is_on = False
-        return {
-            name: each.max if self._is_on else each.min for name, each in self.actuators.items()
-        }
+        command = {}
+        for name, actuator in self.actuators.items():
+            sign = actuator.cooling_sign(sample)
+            switched = actuator.max if self._is_on and sign > 0 else actuator.min
+            command[name] = switched if sign else actuator.safe
+        return command
 
 
 class PidSettings(Settings):
@@ -81,8 +87,9 @@ class PidSettings(Settings):
 class Pid(Controller):
     """A PID on the pack's temperature for each actuator, with anti-windup.
 
-    Its output is the fraction of full flow. Flow moves the pack toward the inlet temperature, so
-    if it `can_heat`, the error changes sign when the pack is below that.
+    Its output is the fraction of the actuator's range. Flow moves the pack toward the medium's
+    temperature, so the error changes sign when the pack is below that. Chillers and heaters split
+    one range, from 1 to -1. Unless it `can_heat`, whatever would heat stays off.
     """
 
     Settings = PidSettings
@@ -105,6 +112,8 @@ class Pid(Controller):
                 f"{', '.join(self.actuators)}."
             )
         self._integrals = dict.fromkeys(self.actuators, 0.0)
+        effects = {each.effect for each in self.actuators.values()}
+        self._split_from = -1.0 if self.settings.can_heat and "heats" in effects else 0.0
         self._filtered_c = math.nan
         self._filter_gain = -math.expm1(-self.period_s / self.settings.derivative_filter_s)
 
@@ -118,18 +127,20 @@ class Pid(Controller):
         change_k = self._filter_gain * (temp_c - self._filtered_c)
         self._filtered_c += change_k
 
-        inlet_c = sample.air_temp_c if math.isnan(sample.coolant_temp_c) else sample.coolant_temp_c
-        direction = -1 if gains.can_heat and temp_c < inlet_c else 1
-        error_k = direction * (temp_c - gains.target_temp_c)
-        rate_k_per_s = direction * change_k / self.period_s
         command = {}
         for name, actuator in self.actuators.items():
+            sign = actuator.cooling_sign(sample)
+            if not sign or (sign < 0 and not gains.can_heat):
+                command[name] = actuator.min if sign else actuator.safe
+                continue
+            direction, lowest = (sign, 0.0) if actuator.medium else (1, self._split_from)
+            error_k = direction * (temp_c - gains.target_temp_c)
             wanted = gains.gain_scales.get(name, 1.0) * (
                 gains.proportional_per_k * error_k
                 + self._integrals[name]
-                + gains.derivative_s_per_k * rate_k_per_s
+                + gains.derivative_s_per_k * (direction * change_k / self.period_s)
             )
-            if not ((wanted >= 1 and error_k > 0) or (wanted <= 0 and error_k < 0)):
+            if not ((wanted >= 1 and error_k > 0) or (wanted <= lowest and error_k < 0)):
                 self._integrals[name] += gains.integral_per_k_s * error_k * self.period_s
-            command[name] = _between_limits(actuator, min(max(wanted, 0.0), 1.0))
+            command[name] = _between_limits(actuator, min(max(sign * direction * wanted, 0.0), 1.0))
         return command

@@ -54,4 +54,7 @@ class TwoLayer(EconomicMpc):
         pilot.temps["target"] = temps_c.take(steps, mode="clip") + self._headroom_k
         pilot.socs["target"] = socs.take(steps, mode="clip")
         state.chiller_w = pilot.plan(sample.preview_w, state.temp_c, state.soc, state.source_v, 0.0)
+        # A cold pack makes more heat than the model's, and tracking the plan would take that away.
+        if state.temp_c < self.settings.min_temp_c:
+            state.chiller_w = self.actuators[CHILLER].min
         return {CHILLER: state.chiller_w}

@@ -7,14 +7,15 @@ The first line that holds decides:
     another measurement absent for the time-out     degraded    the fallback controller
     anything lost or rejected since the last step   degraded    the controller
     otherwise                                       normal      the controller
+
+In an under-temperature the supervisor also cuts whatever a controller would cool with.
 """
 
 from enum import Enum, auto
 
 from hil.bus.protocol import State
+from hil.nodes.safe_output import RELEASE_K
 
-RELEASE_K = 2.0
-"""How far below its limit the pack must be for an over-temperature to end."""
 _NEVER_NS = -(2**63)
 
 
@@ -32,11 +33,13 @@ _ON_ESTIMATE = State.DEGRADED, Source.CONTROLLER
 
 
 class EcuMachine:
-    def __init__(self, period_ns: int, timeout_ns: int, over_temp_c: float) -> None:
+    def __init__(
+        self, period_ns: int, timeout_ns: int, over_temp_c: float, under_temp_c: float = 0.0
+    ) -> None:
         self._period_ns = period_ns
         self._timeout_ns = timeout_ns
-        self._over_temp_c = over_temp_c
-        self._is_hot = False
+        self._over_temp_c, self._under_temp_c = over_temp_c, under_temp_c
+        self._is_hot = self.is_cold = False
         self._temp_ns = self._whole_ns = self._step_ns = _NEVER_NS
 
     def step(self, time_ns: int, temp_c: float | None, is_whole: bool) -> tuple[State, Source]:
@@ -49,6 +52,9 @@ class EcuMachine:
             self._temp_ns = time_ns
             self._is_hot = temp_c >= self._over_temp_c or (
                 self._is_hot and temp_c > self._over_temp_c - RELEASE_K
+            )
+            self.is_cold = temp_c <= self._under_temp_c or (
+                self.is_cold and temp_c < self._under_temp_c + RELEASE_K
             )
         elif self.is_blind(time_ns):
             return State.FAILSAFE, Source.SAFE_OUTPUT

@@ -1,17 +1,23 @@
 """Stands between the bus and a controller: check the sample, change state, choose the command."""
 
+import math
 from collections.abc import Callable
 
 from ecu.safety.guard import Guard
+from ecu.safety.heat_balance import HeatBalance
 from ecu.safety.machine import EcuMachine, Source
 from ecu.safety.temperature import TemperatureCheck
 from hil.bus.protocol import State
 from hil.controller import Controller, Sample
 from hil.errors import Note
 from hil.nodes.parts import Decision
-from hil.rig.schema import Rig
+from hil.nodes.safe_output import SafeOutput
+from hil.rig.schema import NS_PER_S, Rig
 
-_CONTROLLER = Source.CONTROLLER  # A global is quicker to reach than an enum's member.
+# A global is quicker to reach than an enum's member.
+_CONTROLLER, _FAILSAFE = Source.CONTROLLER, State.FAILSAFE
+_IDLE_SHARE = 0.001
+"""Of an actuator's range. A solver may leave that much where it means nothing."""
 
 
 class Supervisor:
@@ -27,18 +33,18 @@ class Supervisor:
         now_ns: Callable[[], int],
     ) -> None:
         timing, actuators = rig.timing, rig.actuators
-        self._sample = sample
+        self._rig = rig
+        self._sample, self._readings = sample, vars(sample)
         self._note = note
         self._temperature = TemperatureCheck(rig.safety, rig.sensor, timing.control_period_s, note)
-        self._machine = EcuMachine(timing.period_ns, rig.timeout_ns, rig.safety.over_temp_c)
+        self._balance = HeatBalance(rig.safety.pack, actuators)
+        limits_c = rig.safety.over_temp_c, rig.safety.under_temp_c
+        self._machine = EcuMachine(timing.period_ns, rig.timeout_ns, *limits_c)
         self._controller = Guard(make_controller, actuators, note, "controller_failed", now_ns)
         self._fallback = Guard(make_fallback, actuators, note, "fallback_failed", now_ns)
-        self._safe = {name: each.safe for name, each in actuators.items()}
-        self._full = {
-            name: each.max if each.over_temp is None else each.over_temp
-            for name, each in actuators.items()
-        }
-        self._last: Decision = State.FAILSAFE, self._safe, None
+        self._safe_output = SafeOutput(rig)
+        self._last: Decision = State.FAILSAFE, {name: a.min for name, a in actuators.items()}, None
+        self._last_ns = 0
 
     @property
     def controller(self) -> Controller | None:
@@ -50,6 +56,8 @@ class Supervisor:
     def decide(self, time_ns: int, is_whole: bool) -> Decision:
         """Answer the sample. Unless `is_whole`, older values stand in for some of its own."""
         sample = self._sample
+        if self._temperature.wants_reckoning(time_ns):
+            self._reckon(time_ns)
         temp_c = self._temperature.usable_c(time_ns, sample.pack_temp_c)
         if temp_c is None:
             sample.pack_temp_c = self._temperature.estimate_c
@@ -58,12 +66,56 @@ class Supervisor:
             self._last = state, *solved
         elif source is Source.FULL_COOLING:
             self._note("over_temperature", f"the pack is at {sample.pack_temp_c:g} °C")
-            self._last = state, self._full, None
+            full = self._safe_output.full_cooling(sample.pack_temp_c, self._readings)
+            self._last = state, full, None
         elif source is not Source.SAFE_OUTPUT and (solved := self._fallback.step(sample)):
             self._last = State.DEGRADED, solved[0], None
         else:
-            self._last = State.FAILSAFE, self._safe, None
+            self._last = State.FAILSAFE, self._safe_command(), None
+        if self._last[0] is not _FAILSAFE:
+            if self._machine.is_cold:
+                self._stop_cooling()
+            if not self._is_plant_safe():
+                self._safe_output.reset()
+        self._last_ns = time_ns
         return self._last
+
+    def _reckon(self, time_ns: int) -> None:
+        """Move the reckoned temperature on by the step that has passed."""
+        span_s = min(max(time_ns - self._last_ns, 0), self._rig.timeout_ns) / NS_PER_S
+        applied = self._safe_command() if self._is_plant_safe() else self._last[1]
+        self._temperature.reckoned_c = self._balance.after(
+            self._believed_c(), span_s, self._readings, applied
+        )
+
+    def _is_plant_safe(self) -> bool:
+        """Whether the plant says that it applies its own safe output, and not our commands."""
+        return bool(self._readings.get("plant_state") == _FAILSAFE)
+
+    def _believed_c(self) -> float:
+        """Without any reading so far, a guess at which the safe output keeps the pack as it is."""
+        if not math.isnan(reckoned_c := self._temperature.reckoned_c):
+            return reckoned_c
+        safety, ambient_c = self._rig.safety, self._balance.ambient_c(self._readings)
+        return min(max(ambient_c, safety.safe_low_c), safety.safe_high_c)
+
+    def _safe_command(self) -> dict[str, float]:
+        command = self._safe_output.command(self._believed_c(), self._readings)
+        if math.isnan(self._temperature.estimate_c):  # Nothing is heated on a guess alone.
+            actuators = self._rig.actuators.items()
+            command |= {name: each.min for name, each in actuators if each.effect == "heats"}
+        return command
+
+    def _stop_cooling(self) -> None:
+        """The under-temperature guard. Whatever heats stays with the controller."""
+        state, command, solve_ns = self._last
+        for name, actuator in self._rig.actuators.items():
+            if actuator.cooling_sign(self._sample) > 0:
+                if command[name] - actuator.min > _IDLE_SHARE * (actuator.max - actuator.min):
+                    temp_c, state = self._sample.pack_temp_c, State.DEGRADED
+                    self._note("under_temperature", f"{name} would cool a pack at {temp_c:g} °C")
+                command[name] = actuator.min
+        self._last = state, command, solve_ns
 
     def decide_unasked(self, time_ns: int) -> Decision:
         """For a step whose measurements never came: hold the last command until the time-out.
@@ -71,7 +123,7 @@ class Supervisor:
         It changes nothing here, since the plant may only be late.
         """
         if self._machine.is_blind(time_ns):
-            return State.FAILSAFE, self._safe, None
+            return State.FAILSAFE, self._safe_command(), None
         state, command, _ = self._last
         return max(state, State.DEGRADED), command, None
 

@@ -6,14 +6,16 @@ import math
 import numpy as np
 import pytest
 
+from ecu.safety.heat_balance import HeatBalance
 from ecu.safety.machine import EcuMachine, Source
 from ecu.safety.supervisor import Supervisor
 from ecu.safety.temperature import TemperatureCheck, stuck_after_s
 from hil import Controller
 from hil.bus.protocol import State
-from hil.rig.schema import SafetySettings, SensorSettings
+from hil.nodes.safe_output import SafeOutput
+from hil.rig.schema import NominalPack, SafetySettings, SensorSettings
 from plant_sim.sensor import Sensor
-from tests.support.rigs import MASOUDI, make_rig, make_sample
+from tests.support.rigs import MASOUDI, make_plant, make_rig, make_sample, trace
 
 S = 1_000_000_000
 FAN = "fan_velocity_mps"
@@ -113,8 +115,8 @@ def test_a_healthy_sensor_on_a_steady_pack_raises_no_alarm_in_three_days(noise_k
 class Supervised:
     """A supervisor whose two controllers give scripted answers, or else 5 and 7."""
 
-    def __init__(self, answers=(), fallback_answers=(), period_s=1.0, starts=()):
-        settings = {f"actuators.{FAN}.min": 2, f"actuators.{FAN}.safe": 20}
+    def __init__(self, answers=(), fallback_answers=(), period_s=1.0, starts=(), **keys):
+        settings = {f"actuators.{FAN}.min": 2, f"actuators.{FAN}.safe": 20} | keys
         rig = make_rig(MASOUDI, settings | {"timing.control_period_s": period_s})
         self.notes, self.instances, self.seen_c = [], 0, []
         self._sample, self._period_ns, self._steps = make_sample(), rig.timing.period_ns, 0
@@ -144,7 +146,8 @@ class Supervised:
             rig, self._sample, *makers, lambda *note: self.notes.append(note), clock
         )
 
-    def step(self, temp_c=30.0, is_whole=True):
+    def step(self, temp_c=30.0, is_whole=True, **readings):
+        vars(self._sample).update(readings)
         self._sample.pack_temp_c, time_ns = temp_c, self._steps * self._period_ns
         state, command, self.solve_ns = self.supervisor.decide(time_ns, is_whole)
         self.supervisor.recover(time_ns)
@@ -237,3 +240,116 @@ def test_unasked_it_holds_its_command_until_the_time_out(temp_c, silent_ns, expe
     before = ecu.step(temp_c)
     assert ecu.supervisor.decide_unasked(silent_ns) == expected
     assert ecu.step(temp_c) == before
+
+
+def test_under_temperature_cuts_cooling_from_its_limit_until_two_kelvin_above():
+    ecu = Supervised()
+    outputs = [ecu.step(each, air_temp_c=-10.0) for each in (0.01, 0.0, 1.99, 2.0)]
+    assert outputs == [(State.NORMAL, 5), (State.DEGRADED, 2), (State.DEGRADED, 2), outputs[0]]
+    assert ecu.notes[0] == ("under_temperature", f"{FAN} would cool a pack at 0 °C")
+
+
+def test_under_temperature_minds_neither_heating_nor_a_trace_of_cooling():
+    ecu = Supervised([{FAN: 5}, {FAN: 2.01}])
+    outputs = [ecu.step(-5.0, air_temp_c=each) for each in (10.0, -10.0)]
+    assert (outputs, ecu.notes) == ([(State.NORMAL, 5), (State.NORMAL, 2)], [])
+
+
+BLOCK = {
+    "sensor.noise_k": 0,
+    "safety.pack.heat_capacity_j_per_k": 1000.0,
+    "safety.pack.resistance_ohm": [1.0] * 5,
+    "safety.pack.ambient_w_per_k": 0.0,
+    f"safety.pack.actuators.{FAN}.conductance_w_per_k": [0.0] * 6,
+}
+"""It warms by 0.1 K a second at 10 A."""
+
+
+@pytest.mark.parametrize(("resolution_k", "limit_k"), [(0.1, 5), (1, 5), (5, 7)])
+def test_a_reading_is_stuck_once_the_current_implies_more_until_it_moves(resolution_k, limit_k):
+    ecu = Supervised(**BLOCK, **{"sensor.resolution_k": resolution_k})
+    states = [ecu.step(pack_current_a=10.001)[0] for _ in range(100)]
+    assert states.index(State.DEGRADED) == 4 + 10 * limit_k  # It reckons from the fifth second.
+    assert ecu.step(pack_current_a=0.0)[0] == State.FAILSAFE
+    assert ecu.step(30.0 + resolution_k)[0] == State.NORMAL
+
+
+def test_a_spike_does_not_make_a_stuck_reading_good():
+    ecu = Supervised(**BLOCK)
+    states = [
+        ecu.step(90.0 if step % 5 == 4 else 30.0, pack_current_a=10.0)[0] for step in range(70)
+    ]
+    assert set(states[60:]) == {State.FAILSAFE}
+
+
+def test_without_a_reading_the_safe_output_follows_the_heat_balance():
+    ecu = Supervised(**BLOCK)
+    ecu.step(10.05, air_temp_c=-10.0, pack_current_a=10.0)
+    commands = [ecu.step(math.nan)[1] for _ in range(500)]
+    # Cooling begins at 17 °C, and full cooling at 53 °C.
+    assert (commands.index(20), commands.index(24)) == (73, 433)
+
+
+def test_while_the_plant_applies_its_safe_output_the_ecu_reckons_with_that():
+    strong = BLOCK | {f"safety.pack.actuators.{FAN}.conductance_w_per_k": [0, 0, 0, 0, 50.0, 50.0]}
+    for plant_state, is_stuck in ((State.NORMAL, False), (State.FAILSAFE, True)):
+        ecu = Supervised(**strong)
+        states = [ecu.step(air_temp_c=20.0, plant_state=plant_state)[0] for _ in range(40)]
+        assert (State.FAILSAFE in states) == is_stuck
+
+
+def safe_outputs(rig, *temps_c, **readings):
+    safe = SafeOutput(rig)
+    return [tuple(safe.command(each, readings).values()) for each in temps_c]
+
+
+def test_the_safe_output_cools_no_cool_pack_and_a_hot_one_until_it_is_not_warm():
+    rig = make_rig("rav4-ev", {"actuators.chiller_power_w.safe": 300})
+    temps_c = 15.01, 15, 17, 17.01, 52.99, 53, 40.01, 40
+    assert safe_outputs(rig, *temps_c) == [(w,) for w in (300, 0, 0, 300, 300, 1000, 1000, 300)]
+
+
+def test_the_safe_output_warms_no_warm_pack():
+    found = safe_outputs(make_rig(MASOUDI), 39.99, 40, 38, 37.99, 56, 61, air_temp_c=60.0)
+    assert found == [(24,), (0,), (0,), (24,), (0,), (24,)]
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "share"),
+    [
+        ("prius-air-liquid", {}, 0.3),
+        (MASOUDI, {"plant.ambient_temp_c": -10}, 0.5),
+        (MASOUDI, {"plant.fan_model": "on-off"}, 0.4),
+        (MASOUDI, {"plant.fan_model": "on-off"}, 0.6),
+        ("ev-chiller", {"plant.initial_temp_c": 15}, 1),
+        ("etron", {"plant.ambient_temp_c": -10}, 1),
+        ("etron", {"plant.initial_temp_c": 10}, 0),
+        ("model3-cabin", {"plant.ambient_temp_c": 10}, 0.3),
+    ],
+)
+def test_the_heat_balance_follows_the_plant_to_a_fifth_of_its_movement(name, keys, share):
+    rig = make_rig(name, {"run.cycle": "us06"} | keys)
+    command = {
+        key: each.max * {"heats": not share, "other": 0}.get(each.effect, share)
+        for key, each in rig.actuators.items()
+    }
+    plant, balance = make_plant(rig), HeatBalance(rig.safety.pack, rig.actuators)
+    command |= dict.fromkeys(command.keys() & {"precooling"}, 0)
+    readings, signals = plant.sample()[1], trace(plant, 900, 100, lambda _: command)
+    temps_c = [signals["pack_temp_c"][0]]
+    for current_a in signals["pack_current_a"][:-1]:
+        temps_c.append(
+            balance.after(temps_c[-1], 1, readings | {"pack_current_a": current_a}, command)
+        )
+    assert np.abs(temps_c - signals["pack_temp_c"]).max() < np.ptp(signals["pack_temp_c"]) / 5
+
+
+def test_the_heat_balance_makes_do_with_what_it_is_given():
+    actuators = make_rig("rav4-ev").actuators
+    chiller = {"chiller_power_w": {"command": [0, 100], "heat_w": [0, 300]}}
+    pack = NominalPack(heat_capacity_j_per_k=100, actuators=chiller)
+
+    def after(pack, **readings):
+        return HeatBalance(pack, actuators).after(30, 1, readings, {"chiller_power_w": 50})
+
+    assert (after(pack), after(pack, soc=0.0), after(NominalPack())) == (28.5, 30, 30)
