@@ -44,11 +44,13 @@ def run(
         RunError: The run could not go on. If it had begun, its folder is complete and named.
         KeyboardInterrupt: After both nodes have ended and the folder is complete.
     """
-    return run_nodes(BOTH, **locals())
+    return run_nodes(BOTH, Audience(), **locals())
 
 
 def run_nodes(
     roles: tuple[str, ...],
+    audience: Audience,
+    /,
     rig: Any = DEFAULT_RIG,
     *,
     duration_s: Any = None,
@@ -77,7 +79,7 @@ def run_nodes(
             "The ECU's process cannot see a class of this one. "
             'Use mode="model", or save the class and pass controller="FILE.py:CLASS".'
         )
-    result, ending = launch(resolved, roles, None if out is None else Path(out), Audience())
+    result, ending = launch(resolved, roles, None if out is None else Path(out), audience)
     if ending.error is not None:
         ending.error += f" What was recorded is in {result.folder}."
     ending.raise_if_unfinished()

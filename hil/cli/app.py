@@ -24,8 +24,8 @@ from hil.startup import keep_lean
 
 app = typer.Typer(
     help="A hardware-in-the-loop bench for battery thermal management.",
-    epilog="Exit status: 0 passed, 1 a requirement failed or a replay differed, 2 bad input, "
-    "3 the run could not go on, 130 interrupted.",
+    epilog="Exit status: 0 passed, 1 a requirement or a check failed or a replay differed, "
+    "2 bad input, 3 the run could not go on, 130 interrupted.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -38,8 +38,8 @@ def write_report(paths: Sequence[Path], out: Path | None, *, as_json: bool) -> N
         return
     lines = [f"Skipped {each}: it is no run folder." for each in skipped]
     for run, said, _ in found:
-        lines.append(f"{run.summary['outcome'].upper()} {run.folder}: {digest.scenario(run)}")
-        lines += [f"  {each}" for each in said]
+        lines.append(f"{digest.word(run).upper()} {run.folder}: {digest.scenario(run)}")
+        lines += [f"  {each}" for each in (*digest.notices(run), *said)]
     console().print(*lines, f"Report: {target}", sep="\n", soft_wrap=True)
 
 

@@ -154,7 +154,7 @@ def _write_results(sweep: Sweep, kpis: Sequence[str]) -> tuple[Sheet, dict[str, 
     results, path = sweep.results, sweep.store.path
     rows = table.rows(sweep.plan, sweep.rigs, results)
     sweep.store.write("table.csv", table.as_csv(rows))
-    sheet = digest.sheet(sweep.plan, sweep.first_rig, rows, results, kpis)
+    sheet = digest.sheet(sweep.plan, sweep.first_rig, rows, results, kpis, sweep.rigs.warnings)
     sweep.store.write("report.html", sheet.page(summary.provenance()))
     counts = digest.counts(rows)
     outcome = "aborted" if counts["pending"] else "pass" if counts["pass"] == len(rows) else "fail"

@@ -22,7 +22,7 @@ from hil.rig.schema import Rig
 _REDRAW_EVERY_S = 0.1
 _TURNAROUND = TIMING_COLUMNS.index("turnaround_us")
 _ALWAYS_SHOWN = ("fault_start", "fault_end", "plant_restarted", "setting_answered", "order_refused")
-_OUTCOME_STYLES = {"pass": "bold green", "aborted": "bold yellow"}
+_OUTCOME_STYLES = {"pass": "bold green", "done": "bold", "aborted": "bold yellow"}
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -58,11 +58,13 @@ class Progress(Audience):
     def say(self, sentence: str) -> None:
         self._console.print(sentence, soft_wrap=True)
 
+    def say_last(self, sentence: str) -> None:
+        self.close()
+        super().say_last(sentence)
+
     def start(self, folder: Path, outlines: dict[str, dict[str, Any]]) -> None:
         plant = outlines.get("plant", {})
         self._columns = plant.get("columns", [])
-        for sentence in plant.get("warnings", ()):
-            self.say(f"Warning: {sentence}")
         self.say(f"Recording to {folder}.")
         if len(outlines) == 1:
             node, peer = ("plant", "an ECU") if plant else ("ECU", "a plant")
@@ -127,9 +129,11 @@ def print_sheet(sheet: Sheet) -> None:
 
 def print_result(run: Run) -> None:
     out = console()
-    outcome = run.summary["outcome"]
-    out.print(f"\n{outcome.upper()}", style=_OUTCOME_STYLES.get(outcome, "bold red"), end=" ")
+    word = digest.word(run)
+    out.print(f"\n{word.upper()}", style=_OUTCOME_STYLES.get(word, "bold red"), end=" ")
     out.print(digest.scenario(run), soft_wrap=True)
+    for sentence in digest.notices(run):
+        out.print(sentence, style="yellow", soft_wrap=True)
     if rows := digest.requirement_rows(run):
         verdicts = table(digest.REQUIREMENT_HEADINGS, numbers=False)
         for verdict, *rest in rows:

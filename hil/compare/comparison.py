@@ -1,7 +1,7 @@
 """Several controllers on one scenario: their runs, their trade-offs, and the best possible."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +10,9 @@ from hil.compare.frontier import Frontier
 from hil.compare.trial import Scenario, Trial
 from hil.compare.tuning import Point, Tuner, front, thriftiest
 from hil.errors import InputError
+from hil.rig.schema import Rig
+from hil.verdict.checks import failed, sentences
+from hil.verdict.notices import notices
 
 
 @dataclass
@@ -21,6 +24,11 @@ class Entry:
     is_searched: bool = False
     best_wh: float | None = None
     """The least energy that reaches its temperature cost."""
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether it failed no check. Otherwise its figures are ranked against nothing."""
+        return not failed(self.trial.checks)
 
 
 @dataclass(frozen=True)
@@ -56,19 +64,19 @@ class Comparison:
         self.rig = next(iter(rigs.values()))
         self.entries = [Entry(name, each.run()) for name, each in self._scenarios.items()]
         self.frontier: Frontier | None = None
-        self.remarks = [
-            f"{each.name}: the ECU noted {', '.join(each.trial.counts)}, so its safe states "
-            "had a part in this run."
-            for each in self.entries
-            if each.trial.counts
-        ]
+        said = (line for each in self.entries for line in _remarks(each, rigs[each.name]))
+        self.remarks = list(dict.fromkeys(said))
+
+    @property
+    def sound_entries(self) -> list[Entry]:
+        return [each for each in self.entries if each.is_sound]
 
     def __getitem__(self, name: str) -> Entry:
         return next(each for each in self.entries if each.name == name)
 
     def tune(self, say: Callable[[str], None]) -> None:
-        temp_costs = sorted({each.trial.temp_cost for each in self.entries})
-        for entry in self.entries:
+        temp_costs = sorted({each.trial.temp_cost for each in self.sound_entries})
+        for entry in self.sound_entries:
             tuner = Tuner(self._scenarios[entry.name])
             entry.is_searched = len(tuner.spans) > 1
             if not tuner.spans:
@@ -77,18 +85,25 @@ class Comparison:
             say(f"{verb} {entry.name}: {', '.join(tuner.spans)}.")
             tried = tuner.search(temp_costs) if entry.is_searched else tuner.sweep()
             entry.points = [*tried, Point({}, entry.trial.energy_wh, entry.trial.temp_cost)]
+            if tuner.spoilt_count:
+                self.remarks.append(
+                    f"{entry.name}: {tuner.spoilt_count:,} of the settings tried failed a check, "
+                    "and are left out."
+                )
 
     def find_best(self, say: Callable[[str], None]) -> None:
+        if not self.sound_entries:
+            return
         if self.rig.faults:
             self.remarks.append("There is no dynamic programming, since it knows no faults.")
             return
         say("Dynamic programming.")
         try:
-            self.frontier = Frontier(self.rig, [each.trial.temp_cost for each in self.entries])
+            self.frontier = Frontier(self.rig, [e.trial.temp_cost for e in self.sound_entries])
         except InputError as error:
             self.remarks.append(f"There is no dynamic programming. {error}")
             return
-        for entry in self.entries:
+        for entry in self.sound_entries:
             entry.best_wh = self.frontier.energy_wh(entry.trial.temp_cost)
 
     @property
@@ -97,7 +112,7 @@ class Comparison:
             Duel(entry, rival.name, thriftiest(rival.points, entry.trial.temp_cost))
             for rival in self.entries
             if rival.is_searched
-            for entry in self.entries
+            for entry in self.sound_entries
         ]
 
     def as_json(self) -> dict[str, Any]:
@@ -107,6 +122,7 @@ class Comparison:
         controllers = [
             {
                 "name": each.name,
+                "checks": each.trial.checks,
                 "kpi": each.trial.kpi,
                 "solve_us": each.trial.solve_us,
                 "dp_energy_wh": each.best_wh,
@@ -125,6 +141,7 @@ class Comparison:
             for each in self.duels
         ]
         return {
+            "outcome": "pass" if all(each.is_sound for each in self.entries) else "fail",
             "rig": self.rig.name,
             "cycle": self.rig.run.cycle,
             "seed": self.rig.run.seed,
@@ -133,6 +150,20 @@ class Comparison:
             "dp": points(self.frontier.points if self.frontier else ()),
             "remarks": self.remarks,
         }
+
+
+def _remarks(entry: Entry, rig: Rig) -> Iterator[str]:
+    """Those on the input are the same for every controller, and so name none."""
+    run = entry.trial.run
+    assert run is not None
+    yield from (each["detail"] for each in run.summary["notices"])
+    for sentence in (*sentences(entry.trial.checks), *(e["detail"] for e in notices(run, rig))):
+        yield f"{entry.name}: {sentence}"
+    if entry.trial.counts and entry.is_sound:
+        yield (
+            f"{entry.name}: the ECU noted {', '.join(entry.trial.counts)}, so its safe states "
+            "had a part in this run."
+        )
 
 
 def _each_under(scenario: Scenario, names: Sequence[str]) -> dict[str, Scenario]:

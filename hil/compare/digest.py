@@ -9,7 +9,7 @@ from hil.report import overlays
 from hil.report.figures import Figure
 from hil.report.sheet import Sheet
 
-KPI_HEADINGS = ("Wh", "Temp. cost", "End °C", "Max °C", "Changes")
+KPI_HEADINGS = ("Wh", "Temp. cost", "End mean °C", "Max mean °C", "Changes")
 
 
 def kpi_cells(trial: Trial) -> tuple[str, ...]:
@@ -41,7 +41,8 @@ def add_comparison(sheet: Sheet, comparison: Comparison, prefix: str = "") -> No
     rows = []
     for each in comparison.entries:
         excess = each.trial.energy_wh / each.best_wh - 1 if each.best_wh else None
-        rows.append((each.name, *kpi_cells(each.trial), percent(excess, "+")))
+        name = each.name if each.is_sound else f"{each.name} (failed a check)"
+        rows.append((name, *kpi_cells(each.trial), percent(excess, "+")))
     headings: tuple[str, ...] = "Controller", *KPI_HEADINGS, "Over DP"
     sheet.add_table(titled("the rig's own settings"), headings, rows)
     for rival in (each.name for each in comparison.entries if each.is_searched):
@@ -76,9 +77,9 @@ def add_comparison(sheet: Sheet, comparison: Comparison, prefix: str = "") -> No
             comparison.entries[0].trial.temp_cost
         ).signals
     columns = ["pack_temp_c", *comparison.rig.actuators, "thermal_energy_wh"]
-    sheet.plots[titled("energy against temperature cost; diamonds are the rig's settings")] = (
-        _trade_offs(comparison)
-    )
+    if comparison.sound_entries:
+        title = titled("energy against temperature cost; diamonds are the rig's settings")
+        sheet.plots[title] = _trade_offs(comparison)
     sheet.plots[titled("temperature, commands and energy")] = overlays.over_time(runs, columns)
 
 
@@ -86,8 +87,9 @@ def _trade_offs(comparison: Comparison) -> Figure:
     def places(points: list[Point]) -> list[tuple[float, float]]:
         return [(each.temp_cost, each.energy_wh) for each in points]
 
-    marks = {each.name: (each.trial.temp_cost, each.trial.energy_wh) for each in comparison.entries}
-    series = {e.name: places(front(e.points)) or [marks[e.name]] for e in comparison.entries}
+    entries = comparison.sound_entries
+    marks = {each.name: (each.trial.temp_cost, each.trial.energy_wh) for each in entries}
+    series = {each.name: places(front(each.points)) or [marks[each.name]] for each in entries}
     if comparison.frontier:
         series[overlays.BEST] = places(comparison.frontier.points)
     figure = overlays.curves(series, "temperature cost", "thermal energy, Wh", marks)

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from operator import itemgetter
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,11 +12,12 @@ from numpy.typing import NDArray
 from hil.nodes.journal import TIMING_COLUMNS, Batch
 from hil.nodes.model_loop import model_loop
 from hil.record import summary
+from hil.record.run import Run
 from hil.rig.resolve import Override, resolve
 from hil.rig.schema import Rig
+from hil.verdict.checks import checks
 
 Signals = dict[str, NDArray[Any]]
-_SOLVE = TIMING_COLUMNS.index("solve_us")
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,12 @@ class Trial:
     events: list[dict[str, Any]] = field(default_factory=list)
     final: dict[str, float] | None = None
     """The plant's signals after the last step."""
+    run: Run | None = None
+    """All of it, for judging. None if no ECU took part."""
+
+    @property
+    def checks(self) -> list[dict[str, Any]]:
+        return self.run.summary["checks"] if self.run else []
 
     @property
     def energy_wh(self) -> float:
@@ -67,23 +76,29 @@ class Scenario:
 def run_trial(rig: Rig) -> Trial:
     """Raises:
     InputError: The plant or the controller does not start.
+    RunError: The controller hangs.
     """
-    rows: list[tuple[Any, ...]] = []
-    solve_us: list[float] = []
-    events: list[dict[str, Any]] = []
+    whole = Batch([], [], [], [])
 
     def keep(batch: Batch) -> None:
-        rows.extend(batch.signals)
-        events.extend(batch.events)
-        solve_us.extend([row[_SOLVE] for row in batch.timing])
+        whole.signals.extend(batch.signals)
+        whole.timing.extend(batch.timing)
+        whole.events.extend(batch.events)
 
     loop = model_loop(rig, keep)
     loop.run()
-    results = loop.results()
-    signals = as_columns(loop.simulation.outline()["columns"], rows)
-    final, counts = results["plant"]["final"], results["ecu"]["counts"]
-    kpi = summary.kpis(signals, final, rig)
-    return Trial(kpi, signals, summary.percentiles(np.array(solve_us)), counts, events, final)
+    results, outline = loop.results(), loop.simulation.outline()
+    counts = {role: each["counts"] for role, each in results.items()}
+    run = Run(Path(), {"mode": "model", "counts": counts, "realtime_rights": dict.fromkeys(counts)})
+    run.signals = as_columns(outline["columns"], whole.signals)
+    run.timing = as_columns(TIMING_COLUMNS, whole.timing)
+    run.events = sorted(whole.events, key=itemgetter("time_s"))
+    final = results["plant"]["final"]
+    run.summary["kpi"] = kpi = summary.kpis(run.signals, final, rig)
+    run.summary["checks"] = checks(run, rig)
+    run.summary["notices"] = summary.as_notices([*rig.warnings, *outline["warnings"]])
+    solve_us = summary.percentiles(run.timing["solve_us"])
+    return Trial(kpi, run.signals, solve_us, counts["ecu"], run.events, final, run)
 
 
 def as_columns(names: Sequence[str], rows: list[tuple[Any, ...]]) -> Signals:

@@ -13,6 +13,7 @@ from hil.compare.cores import on_all_cores
 from hil.compare.trial import Scenario
 from hil.controller import Span
 from hil.rig.settings import validate
+from hil.verdict.checks import failed
 
 SWEEP_POINTS = 13
 SURVEY_POINTS = 64
@@ -33,6 +34,11 @@ class Point:
     settings: dict[str, float]
     energy_wh: float
     temp_cost: float
+
+
+@dataclass(frozen=True)
+class _Spoilt(Point):
+    """Of a run with a failed check. It guides the search, and is no result."""
 
 
 def front(points: Sequence[Point]) -> list[Point]:
@@ -57,9 +63,11 @@ class Tuner:
         kind = plugins.controller(rig.controller_name)
         settings = validate(kind.Settings, rig.controller_table, "controller", {})
         self.spans: dict[str, Span] = kind.tuning(settings, rig.actuators)
+        self.spoilt_count = 0
+        """How many of its runs failed a check."""
 
     def sweep(self) -> list[Point]:
-        return on_all_cores(self._try, np.linspace(0, 1, SWEEP_POINTS)[:, None])
+        return self._sound(on_all_cores(self._try, np.linspace(0, 1, SWEEP_POINTS)[:, None]))
 
     def search(self, temp_costs: Sequence[float]) -> list[Point]:
         """Every point tried while seeking the least energy at each of these temperature costs.
@@ -79,7 +87,12 @@ class Tuner:
             return self._refine(places[survey.index(starts[rank])], limit)
 
         tasks = [(limit, rank) for limit in temp_costs for rank in range(_STARTS)]
-        return [*survey, *(each for tried in on_all_cores(refine, tasks) for each in tried)]
+        refined = on_all_cores(refine, tasks)
+        return self._sound([*survey, *(each for tried in refined for each in tried)])
+
+    def _sound(self, points: list[Point]) -> list[Point]:
+        self.spoilt_count += sum(isinstance(each, _Spoilt) for each in points)
+        return [each for each in points if not isinstance(each, _Spoilt)]
 
     def _refine(self, start: NDArray[np.float64], limit: float) -> list[Point]:
         tried: dict[bytes, Point] = {}
@@ -109,4 +122,5 @@ class Tuner:
             value = back(there(span.low) + share * (there(span.high) - there(span.low)))
             settings[key] = float(f"{value:.5g}")
         trial = self._scenario.set({f"controller.{k}": v for k, v in settings.items()}).run()
-        return Point(settings, trial.energy_wh, trial.temp_cost)
+        kind = _Spoilt if failed(trial.checks) else Point
+        return kind(settings, trial.energy_wh, trial.temp_cost)

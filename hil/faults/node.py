@@ -88,9 +88,11 @@ class FaultyPlantNode(PlantNode):
         else:
             reading_c = self._stuck_c
         for number, fault in self._active.items():
-            is_spike_due = (self.steps_done - self._spans[number].start) % SPIKE_EVERY_STEPS == 0
-            if fault.offset_k and (fault.kind == "temp-offset" or is_spike_due):
+            steps_in = self.steps_done - self._spans[number].start
+            if fault.offset_k and (fault.kind == "temp-offset" or not steps_in % SPIKE_EVERY_STEPS):
                 reading_c += fault.offset_k
+            if fault.drift_k_per_s:
+                reading_c += fault.drift_k_per_s * steps_in * self.rig.timing.control_period_s
         self._sensed["pack_temp_c"] = math.nan if "temp-invalid" in kinds else reading_c
 
     def _spoil_forecast(self, load_w: Floats) -> None:

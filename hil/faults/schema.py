@@ -29,6 +29,7 @@ KINDS = {
     "temp-invalid": Kind("signal", "The pack's temperature is not available", {}),
     "temp-stuck": Kind("signal", "Its reading stays as it was", {}),
     "temp-offset": Kind("signal", "Its reading is off by a constant", {"offset_k": 5.0}),
+    "temp-drift": Kind("signal", "Its reading drifts away steadily", {"drift_k_per_s": -0.01}),
     "temp-spike": Kind("signal", "Every fifth reading is far off", {"offset_k": 30.0}),
     "preview-wrong": Kind("signal", "The load preview is scaled", {"scale": 2.0}),
     "fan-stuck": Kind("model", "The fan keeps the flow that it had", {}),
@@ -48,6 +49,7 @@ class Fault(Settings):
     periods: int | None = Field(None, ge=1, le=100)
     frames_per_s: float | None = Field(None, gt=0, le=1e5)
     offset_k: float | None = Field(None, ge=-160, le=160)
+    drift_k_per_s: float | None = Field(None, ge=-10, le=10)
     scale: float | None = Field(None, ge=-100, le=100)
     heat_w: float | None = Field(None, gt=0, le=1e6)
 

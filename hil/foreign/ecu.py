@@ -98,6 +98,6 @@ class FreeEcuNode(FreeNode, EcuNode):
         answer = {**command, "step": step % STEP_MODULUS, "ecu_state": state, "unasked": 0}
         for frame in self._frames(answer):
             self._send_frame(*frame)
-        self._finish_step(control, step, state, solve_ns, self.now_ns() - began_ns)
+        self._finish_step(step, state, solve_ns, self.now_ns() - began_ns)
         self._step += 1
         self._has_finished = self._step >= self._last_step

@@ -85,7 +85,7 @@ class FreePlantNode(FreeNode, PlantNode):
         return self._machine.state(self._time_ns, not overdue, has_rival=False)
 
     def _on_own(self, names: set[str], values: dict[str, float], now_ns: int) -> None:
-        self._ecu_state = self._ecu_state_next = State(int(values["ecu_state"]))
+        self._hear_state(State(int(values["ecu_state"])))
         super()._on_own(names, values, now_ns)
 
     def _on_values(self, values: dict[str, float], now_ns: int) -> None:

@@ -9,7 +9,9 @@ from hil.record.folder import RunFolder
 from hil.record.run import Run
 from hil.report.run_page import render
 from hil.rig.schema import Rig
+from hil.verdict.checks import checks, failed
 from hil.verdict.judge import judge
+from hil.verdict.notices import notices
 
 
 def close_run(
@@ -29,8 +31,12 @@ def close_run(
         run.summary["faults"] = responses(run, rig)
         folder.write_events(response_events(run.summary["faults"]))
         del run.events  # It was read before these were added.
-    if has_plant and is_whole and ending.is_finished:
-        run.summary["requirements"] = [judge(each, run) for each in rig.requirements]
+    if is_whole:
+        run.summary["notices"] = [*opening["notices"], *notices(run, rig)]
+    if is_whole and ending.is_finished:
+        run.summary["checks"] = checks(run, rig)
+        if has_plant:
+            run.summary["requirements"] = [judge(each, run) for each in rig.requirements]
     folder.close()
 
     def conclude(is_written: bool, what: str) -> None:
@@ -39,7 +45,8 @@ def close_run(
                 f"Control went on, but {what} in {folder.path}: "
                 f"{folder.failure or 'the disk was too slow'}. Make room, or give another --out."
             )
-        has_passed = all(each["verdict"] == "pass" for each in run.summary["requirements"])
+        is_met = all(each["verdict"] == "pass" for each in run.summary["requirements"])
+        has_passed = is_met and not failed(run.summary["checks"])
         unfinished = "aborted" if ending.error is None else "error"
         outcome = unfinished if not ending.is_finished else "pass" if has_passed else "fail"
         run.summary |= {"outcome": outcome, "error": ending.error}

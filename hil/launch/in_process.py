@@ -1,9 +1,12 @@
 """Plays a `model` run in this process."""
 
+from hil.errors import RunError
+from hil.launch.closing import close_run
 from hil.launch.ending import Ending
 from hil.launch.session import Session
 from hil.nodes.journal import Batch
 from hil.nodes.model_loop import model_loop
+from hil.nodes.watchdog import LAST_WORDS
 from hil.realtime import rights
 
 
@@ -14,11 +17,25 @@ def run_in_process(session: Session) -> Ending:
         if session.is_interrupted:
             loop.stop()
 
-    loop = model_loop(session.rig, record)
-    if session.is_interrupted:
-        return Ending(is_stopped=True)
-    unprivileged = {"rights": rights.none()}
-    session.start({"plant": loop.simulation.outline() | unprivileged, "ecu": unprivileged})
-    ending = Ending.of(loop.run)
+    def save_record(error: RunError) -> None:
+        where = ""
+        if (folder := session.folder) is not None:
+            loop.hand_on_rest()
+            close_run(
+                folder, session.rig, session.opening, loop.results(), Ending(error=str(error))
+            )
+            where = f" What was recorded is in {folder.path}."
+        session.audience.say_last(f"Error: {error}{where}")
+
+    before = LAST_WORDS.set(save_record)
+    try:
+        loop = model_loop(session.rig, record)
+        if session.is_interrupted:
+            return Ending(is_stopped=True)
+        unprivileged = {"rights": rights.none()}
+        session.start({"plant": loop.simulation.outline() | unprivileged, "ecu": unprivileged})
+        ending = Ending.of(loop.run)
+    finally:
+        LAST_WORDS.reset(before)
     session.results = loop.results()
     return ending

@@ -2,6 +2,7 @@
 
 import contextlib
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -24,6 +25,10 @@ class Audience:
 
     def say(self, sentence: str) -> None:
         """Something that the user should know."""
+
+    def say_last(self, sentence: str) -> None:
+        """Why this process is about to end at once. Even an audience that prints nothing must."""
+        print(sentence, file=sys.stderr, flush=True)
 
     def start(self, folder: Path, outlines: dict[str, dict[str, Any]]) -> None:
         """The nodes are ready. The plant's outline has the `steps` and the `columns`."""
@@ -53,7 +58,10 @@ class Session:
 
     def start(self, outlines: dict[str, dict[str, Any]]) -> None:
         rights = {role: outline["rights"] for role, outline in outlines.items()}
-        self.opening = summary.opening(self.rig, self.bus, rights)
+        warnings = [*self.rig.warnings, *outlines.get("plant", {}).get("warnings", ())]
+        for sentence in warnings:
+            self.audience.say(f"Warning: {sentence}")
+        self.opening = summary.opening(self.rig, self.bus, rights, warnings)
         columns = outlines.get("plant", {}).get("columns", [])
         if columns:
             check_signals(self.rig.requirements, columns)

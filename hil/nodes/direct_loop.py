@@ -6,10 +6,11 @@ from typing import Any
 
 from hil.bus.direct import FrameLog, PreviewRoute, Route
 from hil.bus.preview import SLOTS_PER_FRAME, second_begun
-from hil.bus.protocol import STATE_NAMES, STEP_MODULUS, Protocol, State
+from hil.bus.protocol import STEP_MODULUS, Protocol
 from hil.errors import StoppedError
 from hil.nodes.journal import Batch, Journal
 from hil.nodes.parts import Control, Simulation
+from hil.nodes.rows import Rows
 from hil.realtime.clock import Clock
 from hil.rig.schema import NS_PER_S, Rig
 
@@ -32,6 +33,7 @@ class DirectLoop:
         messages = Protocol.of(rig.bus.measurements, rig.bus.command)
         self._control = Control(rig, messages, self._ecu.note, self._clock)
         model = self.simulation.model
+        self._rows = Rows(model.signal_names, rig, self._plant)
         offered = (
             (messages.preview, self._control.preview, model.forecast),
             (messages.traffic, self._control.traffic, model.forecast_traffic),
@@ -54,37 +56,43 @@ class DirectLoop:
     def run(self) -> None:
         """Raises:
         StoppedError: `stop` was called, as the sink may do.
+        RunError: The controller hangs.
         """
         try:
-            self._send_preview(0, 0)
-            while (step := self._steps_done) < self.simulation.steps:
-                if self._should_stop:
-                    raise StoppedError
-                end = min(step + _MAX_STEPS_PER_BATCH, self.simulation.steps)
-                self._steps_done = self._play(step, end)
-                self._hand_on()
+            with self._control.watched(self.stop):
+                self._send_preview(0, 0)
+                while (step := self._steps_done) < self.simulation.steps:
+                    if self._should_stop:
+                        raise StoppedError
+                    self._play(step, min(step + _MAX_STEPS_PER_BATCH, self.simulation.steps))
+                    self._hand_on()
         finally:
-            self._hand_on()
+            self.hand_on_rest()
+
+    def hand_on_rest(self) -> None:
+        self._rows.finish(self.simulation.model.sample()[0])
+        self._hand_on()
 
     def results(self) -> dict[str, dict[str, Any]]:
         plant: dict[str, Any] = {"counts": dict(self._plant.counts), "steps": self._steps_done}
         plant["final"] = self.simulation.final_signals()
         return {"plant": plant, "ecu": {"counts": dict(self._ecu.counts)}}
 
-    def _play(self, first: int, end: int) -> int:
-        """Play steps until `end`, or until it is time to hand on. Returns the next one."""
+    def _play(self, first: int, end: int) -> None:
+        """Play steps until `end`, or until it is time to hand on."""
         model, before, after = self.simulation.model, self.simulation.before, self.simulation.after
         plant, ecu, now_ns = self._plant, self._ecu, self._clock.now_ns
         received, supervisor = self._control.values, self._control.supervisor
         period_ns, delay_ns = self._rig.timing.period_ns, self._rig.timing.delay_ns
-        normal, in_force = STATE_NAMES[State.NORMAL], dict.fromkeys(self._rig.actuators, 0.0)
+        rows, in_force = self._rows, dict.fromkeys(self._rig.actuators, 0.0)
         limits = [(name, each.min, each.max) for name, each in self._rig.actuators.items()]
         arrived: dict[str, float] = {}
         until_ns = now_ns() + _HAND_ON_EVERY_NS
         for step in range(first, end):
             time_ns = step * period_ns
-            plant.time_s = ecu.time_s = received["time_s"] = time_s = time_ns / NS_PER_S
+            plant.time_s = ecu.time_s = received["time_s"] = time_ns / NS_PER_S
             signals, sensed = model.sample()
+            rows.finish(signals)
             sensed["step"], sensed["plant_state"] = step % STEP_MODULUS, 0
 
             asked_ns = now_ns()
@@ -106,15 +114,13 @@ class DirectLoop:
                 self._send_preview(second, time_ns + delay_ns)
             model.advance(after)
 
-            commands, sensed_c = in_force.values(), sensed["pack_temp_c"]
-            row = (time_s, *signals, sensed_c, *commands, normal, STATE_NAMES[state])
-            plant.batch.signals.append(row)
+            rows.begin(signals, sensed["pack_temp_c"], in_force.values(), state, True)
             solve_us = math.nan if solve_ns is None else solve_ns / 1000
             turnaround_us = (answered_ns - asked_ns) / 1000
             plant.batch.timing.append((step, solve_us, turnaround_us, math.nan, math.nan, 0))
+            self._steps_done = step + 1
             if answered_ns > until_ns:
-                return step + 1
-        return end
+                return
 
     def _send_preview(self, first_s: int, time_ns: int) -> None:
         for route, forecast in self._previews:

@@ -2,6 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 
 from hil.bus.codec import Encoder
 from hil.bus.protocol import TIMING_STEP_MODULUS, State
@@ -17,6 +19,7 @@ class EcuNode(Node, ABC):
     InputError: The controller does not start.
     """
 
+    _control: Control
     _timing: Encoder | None
 
     def __init__(self, rig: Rig, world: Surroundings) -> None:
@@ -44,6 +47,9 @@ class EcuNode(Node, ABC):
             if not self._has_met_plant and now_ns - started_ns > self._peer_timeout_ns:
                 raise self._silent_peer("No plant was heard", "Start `hil plant` on the same bus")
 
+    def watched(self, stop: Callable[[], None]) -> AbstractContextManager[None]:
+        return self._control.watched(stop)
+
     @abstractmethod
     def patience_s(self, now_ns: int) -> float:
         """How long to sleep on the bus."""
@@ -68,7 +74,7 @@ class EcuNode(Node, ABC):
                 break
 
     def _finish_step(
-        self, control: Control, step: int, state: State, solve_ns: int | None, turnaround_ns: int
+        self, step: int, state: State, solve_ns: int | None, turnaround_ns: int
     ) -> None:
         """All that can wait until the command has been sent."""
         solve_us = math.nan if solve_ns is None else solve_ns / 1000
@@ -78,7 +84,7 @@ class EcuNode(Node, ABC):
             self._send(self._timing, {**times, "step_low": step % TIMING_STEP_MODULUS})
         self.journal.batch.timing.append((step, solve_us, turnaround_us, *(math.nan,) * 3))
         if state != State.NORMAL:
-            control.supervisor.recover(step * self._period_ns)
+            self._control.supervisor.recover(step * self._period_ns)
         self._close_step(step, state)
 
     def _close_step(self, step: int, state: State) -> None:

@@ -69,11 +69,16 @@ class PairedLoop:
     def run(self) -> None:
         """Raises:
         StoppedError: `stop` was called, as the sink may do.
+        RunError: The controller hangs.
         """
         try:
-            run_plant(self._plant)
+            with self._ecu.watched(self.stop):
+                run_plant(self._plant)
         finally:
-            self._plant.journal.hand_on()
+            self.hand_on_rest()
+
+    def hand_on_rest(self) -> None:
+        self._plant.journal.hand_on()
 
     def results(self) -> dict[str, dict[str, Any]]:
         return {"plant": self._plant.results(), "ecu": self._ecu.results()}

@@ -16,6 +16,8 @@ from hil.bus.protocol import Protocol, State
 from hil.controller import Controller, Sample
 from hil.cycles.catalog import load_cycle
 from hil.errors import HilError, InputError, Note, describe
+from hil.nodes import rows
+from hil.nodes.watchdog import watching
 from hil.realtime.clock import Clock
 from hil.rig.schema import MAX_STEPS, Rig
 from hil.rig.settings import Settings, validate
@@ -44,13 +46,11 @@ class Simulation:
         """The plant's steps from a sample until its command takes effect."""
         self.after = timing.plant_steps(timing.period_ns) - self.before
         """And from then until the next sample."""
-        self._actuators = rig.actuators
+        self._columns = rows.columns(self.model.signal_names, rig)
         self._warnings = list(cycle.warnings)
 
     def outline(self) -> dict[str, Any]:
-        columns = ["time_s", *self.model.signal_names, "measured_temp_c", *self._actuators]
-        columns += ["plant_state", "ecu_state"]
-        return {"steps": self.steps, "columns": columns, "warnings": self._warnings}
+        return {"steps": self.steps, "columns": self._columns, "warnings": self._warnings}
 
     def final_signals(self) -> dict[str, float]:
         return dict(zip(self.model.signal_names, self.model.sample()[0], strict=True))
@@ -93,6 +93,8 @@ class Control:
             spare_fallback = make_fallback()
         self.settings: Settings = make.args[0]
         self._name, self._make = rig.controller_name, make
+        self._steps = type(spare).step, type(spare_fallback).step
+        self._limit_s = rig.bus.peer_timeout_s
         self.preview = _window("preview_s", spare.preview_s)
         self.traffic = _window("traffic_preview_s", spare.traffic_preview_s)
         if spare_fallback.preview_s or spare_fallback.traffic_preview_s:
@@ -108,7 +110,11 @@ class Control:
         # up: if a controller fails on real ones too, the supervisor will say so.
         made_up = {each.name: min(_WARM_UP_VALUE, float(each.maximum or 0)) for each in signals}
         for controller in (spare, spare_fallback):
-            with contextlib.suppress(Exception, SystemExit), np.errstate(all="ignore"):
+            with (
+                watching([type(controller).step], rig.bus.peer_timeout_s),
+                contextlib.suppress(Exception, SystemExit),
+                np.errstate(all="ignore"),
+            ):
                 controller.step(Sample(**made_up, **others))
 
         sample = Sample(**{each.name: math.nan for each in signals}, **others)
@@ -118,6 +124,10 @@ class Control:
             self.supervisor: Supervisor = plugins.supervisor()(
                 rig, sample, make, make_fallback, note, clock.now_ns
             )
+
+    def watched(self, stop: Callable[[], None]) -> contextlib.AbstractContextManager[None]:
+        """For a loop that has no peer to notice that its controller hangs."""
+        return watching([*self._steps, Controller.__init__], self._limit_s, stop)
 
     def retune(self, settings: Settings) -> None:
         """Go on with a new instance of the controller, which takes over from the old.

@@ -8,12 +8,14 @@ from typing import Any
 
 from hil.bus.codec import Encoder
 from hil.bus.port import Frame
-from hil.bus.protocol import STATE_NAMES, STEP_MODULUS, State
+from hil.bus.protocol import STEP_MODULUS, State
 from hil.errors import InputError, RunError
 from hil.kernels import Floats
 from hil.nodes.node import Node, Surroundings
 from hil.nodes.parts import Simulation
 from hil.nodes.plant_machine import PlantMachine
+from hil.nodes.rows import Rows
+from hil.nodes.safe_output import SafeOutput
 from hil.nodes.timing_log import Exchange
 from hil.rig.schema import NS_PER_S, Rig
 
@@ -51,13 +53,16 @@ class PlantNode(Node, ABC):
         self._heard_step: int | None = None
         self._heard_ns = 0
         self._limits = [(name, each.min, each.max) for name, each in rig.actuators.items()]
-        self._safe = {name: each.safe for name, each in rig.actuators.items()}
+        self._safe_output = SafeOutput(rig)
+        self._true_temp = self.model.signal_names.index("pack_temp_c")
+        self._rows = Rows(self.model.signal_names, rig, self.journal)
         self._in_force = {name: each.min for name, each in rig.actuators.items()}
         self._newest: dict[str, float] | None = None
         self._machine = PlantMachine(self._period_ns, rig.timeout_ns)
         self._time_ns = 0
         self._measured_c = math.nan
         self._ecu_state = self._ecu_state_next = State.NORMAL
+        self._is_ecu_heard = self._is_ecu_heard_next = False
 
     def outline(self) -> dict[str, Any]:
         return self.simulation.outline()
@@ -98,6 +103,7 @@ class PlantNode(Node, ABC):
 
     def _sense(self) -> None:
         self._signals, self._sensed = self.model.sample()
+        self._rows.finish(self._signals)
         if not self.steps_done:  # In case a fault takes the first reading away.
             self._measured_c = self._sensed["pack_temp_c"]
 
@@ -116,6 +122,8 @@ class PlantNode(Node, ABC):
         self.exchange = Exchange(self.steps_done, self._send_measurements(), deadline_ns, wakeup_us)
         self._time_ns = self.steps_done * self._period_ns
         self._ecu_state = self._ecu_state_next
+        self._is_ecu_heard |= self._is_ecu_heard_next
+        self._is_ecu_heard_next = False
         if self._is_ticking:
             self._send_tick()
 
@@ -144,12 +152,19 @@ class PlantNode(Node, ABC):
         journal = self.journal
         journal.enter(self._judge())
         if journal.state == State.FAILSAFE:
-            self._newest = self._safe
+            # On the true temperature, as the hardware's own thermal switches would act.
+            self._newest = self._safe_output.command(self._signals[self._true_temp], self._sensed)
+        else:
+            self._safe_output.reset()
         self.apply_newest_command()
-        states = STATE_NAMES[journal.state], STATE_NAMES[self._ecu_state]
-        row = (journal.time_s, *self._signals, self._measured_c, *self._in_force.values(), *states)
-        self.journal.batch.signals.append(row)
+        ecu = self._ecu_state, self._is_ecu_heard
+        self._rows.begin(self._signals, self._measured_c, self._in_force.values(), *ecu)
+        self._is_ecu_heard = False
         self.steps_done += 1
+
+    def _hear_state(self, state: State) -> None:
+        self._ecu_state = self._ecu_state_next = state
+        self._is_ecu_heard = True
 
     def _hear(self, now_ns: int) -> None:
         self._heard_ns, self._heard_step = now_ns, self.steps_done
@@ -210,6 +225,7 @@ class PlantNode(Node, ABC):
 
     def close(self) -> None:
         """The run is over, however it ended."""
+        self._rows.finish(self.model.sample()[0])
 
     def results(self) -> dict[str, Any]:
         return super().results() | {

@@ -151,7 +151,7 @@ class SteppedEcuNode(EcuNode):
         state, command, solve_ns = self._supervisor.decide(time_ns, self._is_whole)
         self._answer = {**command, "step": step % STEP_MODULUS, "ecu_state": state, "unasked": 0}
         turnaround_ns = self._send(self._command, self._answer) - self._steps.came_ns
-        self._finish_step(self._control, step, state, solve_ns, turnaround_ns)
+        self._finish_step(step, state, solve_ns, turnaround_ns)
         if self._steering.is_watched and (observed := self._steering.observe(step, time_ns)):
             self._send(self._observer_state, observed)
         self._slide_to(time_ns + self._period_ns)

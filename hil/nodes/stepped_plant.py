@@ -162,6 +162,7 @@ class SteppedPlantNode(PlantNode):
         for _ in range(0 if self.world.is_orphan else 2):
             self._send(self._status, {"phase": self._end, "next_step": self.steps_done})
         self._timing.close(self.steps_done)
+        super().close()
 
     def _on_ready(self, values: dict[str, float], now_ns: int) -> None:
         command_id, period_us = int(values["command_id"]), int(values["control_period_us"])
@@ -205,7 +206,7 @@ class SteppedPlantNode(PlantNode):
     def _on_command(self, values: dict[str, float], now_ns: int) -> None:
         state = State(int(values["ecu_state"]))
         if values["unasked"]:  # In real time it comes after its step's row. So it does in any mode.
-            self._ecu_state_next = state
+            self._ecu_state_next, self._is_ecu_heard_next = state, True
             return
         self._count_answer(values)
         exchange = self._timing.answered(int(values["step"]), now_ns)
@@ -214,7 +215,7 @@ class SteppedPlantNode(PlantNode):
         if not (exchange and self._machine.accepts(self._time_ns, exchange.step * self._period_ns)):
             self.journal.note("stale_command", f"a command for step {values['step']:g} was not due")
             return
-        self._ecu_state = self._ecu_state_next = state
+        self._hear_state(state)
         self._accept(values)
 
     def _on_timing(self, values: dict[str, float], now_ns: int) -> None:

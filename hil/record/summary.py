@@ -4,7 +4,7 @@ import contextlib
 import os
 import platform
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -26,7 +26,9 @@ _CPU_INFO = Path("/proc/cpuinfo")
 _PACKAGES = ("btms-hil", "numba", "numpy", "python-can", "cantools")
 
 
-def opening(rig: Rig, bus: BusSpec, rights: dict[str, Any]) -> dict[str, Any]:
+def opening(
+    rig: Rig, bus: BusSpec, rights: dict[str, Any], warnings: Iterable[str]
+) -> dict[str, Any]:
     """The summary before the first step. It stands if the launcher is killed."""
     return {
         "format": FORMAT,
@@ -38,6 +40,8 @@ def opening(rig: Rig, bus: BusSpec, rights: dict[str, Any]) -> dict[str, Any]:
         # A node that runs alone cannot know what its peer was given.
         "controller": plugins.short_name(rig.controller_name) if "ecu" in rights else None,
         "cycle": rig.run.cycle if "plant" in rights else None,
+        "checks": [],
+        "notices": as_notices(warnings),
         "requirements": [],
         "faults": [],
         "kpi": {},
@@ -47,6 +51,11 @@ def opening(rig: Rig, bus: BusSpec, rights: dict[str, Any]) -> dict[str, Any]:
         "realtime_rights": rights,
         **provenance(),
     }
+
+
+def as_notices(warnings: Iterable[str]) -> list[dict[str, str]]:
+    """Those on the rig and its cycle."""
+    return [{"kind": "input", "detail": each} for each in warnings]
 
 
 def provenance() -> dict[str, Any]:
@@ -117,6 +126,22 @@ def kpis(
         "band_violation_kh": outside_k.sum() * rig.timing.control_period_s / 3600,
         "temp_cost": float(rig.kpi.penalty(temp_c).mean()),
         "command_changes": int(changed.sum()),
+        **_cell_kpis(signals, last or {}),
+    }
+
+
+def _cell_kpis(signals: dict[str, NDArray[Any]], last: dict[str, float]) -> dict[str, float]:
+    """Only from a plant that tells its nodes apart."""
+    if not {"hottest_temp_c", "coldest_temp_c"} <= signals.keys():
+        return {}
+    hottest_c, coldest_c = (
+        np.append(signals[name], last.get(name, signals[name][-1]))
+        for name in ("hottest_temp_c", "coldest_temp_c")
+    )
+    return {
+        "max_cell_temp_c": hottest_c.max(),
+        "min_cell_temp_c": coldest_c.min(),
+        "max_spread_k": (hottest_c - coldest_c).max(),
     }
 
 

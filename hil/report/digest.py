@@ -4,15 +4,19 @@ from typing import Any
 
 from hil.record.run import Run
 from hil.report import units
+from hil.verdict import checks
 
 _KPIS = {
     "thermal_energy_wh": ("Thermal energy", "{:.1f} Wh"),
     "battery_energy_wh": ("Battery energy", "{:.0f} Wh"),
     "curtailed_energy_wh": ("Curtailed energy", "{:.1f} Wh"),
-    "final_temp_c": ("Final temperature", "{:.2f} °C"),
-    "max_temp_c": ("Highest temperature", "{:.2f} °C"),
+    "final_temp_c": ("Final mean temperature", "{:.2f} °C"),
+    "max_temp_c": ("Highest mean temperature", "{:.2f} °C"),
+    "max_cell_temp_c": ("Hottest cell", "{:.2f} °C"),
+    "min_cell_temp_c": ("Coldest cell", "{:.2f} °C"),
+    "max_spread_k": ("Widest spread of cells", "{:.2f} K"),
     "final_soc": ("Final charge", "{:.1%}"),
-    "band_violation_kh": ("Outside {low:g} to {high:g} °C", "{:.3f} K·h"),
+    "band_violation_kh": ("Mean outside {low:g} to {high:g} °C", "{:.3f} K·h"),
     "temp_cost": ("Temperature cost", "{:#.4g}"),
     "command_changes": ("Command changes", "{:,}"),
 }
@@ -39,6 +43,18 @@ def scenario(run: Run) -> str:
     return ", ".join([*filter(None, parts), f"{summary['steps']:,} steps"])
 
 
+def word(run: Run) -> str:
+    """The outcome, except that a run passes only if a requirement was judged."""
+    outcome: str = run.summary["outcome"]
+    return "done" if outcome == "pass" and not run.summary["requirements"] else outcome
+
+
+def notices(run: Run) -> list[str]:
+    """What stands right under that word."""
+    spoilt = checks.sentences(run.summary.get("checks", []))
+    return [*spoilt, *(each["detail"] for each in run.summary.get("notices", ()))]
+
+
 def verdict(run: Run) -> str:
     """The outcome in a sentence."""
     summary = run.summary
@@ -47,6 +63,8 @@ def verdict(run: Run) -> str:
         what = "could not go on" if summary["outcome"] == "error" else "did not reach its end"
         unjudged = ", so no requirement was judged" if run.rig.get("requirements") else ""
         return f"The run {what}{'' if verdicts else unjudged}."
+    if checks.failed(summary.get("checks", [])):
+        return "The run did not test what was asked."
     if not verdicts:
         return "The run reached its end. No requirement was judged."
     counts = {"failed": verdicts.count("fail"), "not put to the test": verdicts.count("untested")}

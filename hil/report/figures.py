@@ -37,11 +37,18 @@ __all__ = ["LAYOUT", "MAX_POINTS", "Figure", "axis_title", "thinned"]
 _BINS_PER_DECADE = 20
 _TAIL_POINTS = 400
 _MAX_LEGEND_ENTRIES = 12
-_PACK = {"measured_temp_c": GREY, "hottest_temp_c": RED, "pack_temp_c": BLUE}
+_PACK = {
+    "measured_temp_c": GREY,
+    "hottest_temp_c": RED,
+    "coldest_temp_c": GREEN,
+    "pack_temp_c": BLUE,
+}
 _LABELS = {
     "measured_temp_c": "sensor",
     "hottest_temp_c": "hottest node",
+    "coldest_temp_c": "coldest node",
     "pack_temp_c": "pack",
+    "is_ecu_heard": "ECU's state heard",
     "heater_wanted_w": "heat wanted",
     "soc": "state of charge",
 }
@@ -121,7 +128,9 @@ class _Lines:
             look = {"color": _PACK[column]} if column in _PACK else style(number)
             if is_discrete or column in self._run.rig["actuators"]:
                 look["shape"] = "hv"
-            traces.append(self._line(signals[column], _label(column), look))
+            is_mean = column == "pack_temp_c" and "hottest_temp_c" in signals
+            label = "pack mean" if is_mean else _label(column)
+            traces.append(self._line(signals[column], label, look))
             traces[-1]["showlegend"] = 1 < len(columns) <= _MAX_LEGEND_ENTRIES
         name = _label(columns[0])
         if len(columns) > 1:

@@ -11,7 +11,7 @@ const CONFIG = {displayModeBar: false, showTips: false, doubleClick: false};
 const AXIS = {gridcolor: "#1d253018", linecolor: "#9aa3ad", zerolinecolor: "#d5dae0", showline: true, ticks: "outside",
               ticklen: 3, tickcolor: "#9aa3ad"};
 const NO_SIZE = {xref: "paper", x0: 0, x1: 0, y0: 0, y1: 0};
-const VERDICTS = {good: /^(pass|met)$/, bad: /^(fail|error|missed|regressed)$/i, wary: /^(untested|aborted)$/};
+const VERDICTS = {good: /^(pass|met)$/, bad: /^(fail|error|missed|regressed)$/i, wary: /^(untested|waived|aborted)$/};
 
 const suffixOf = index => index ? index + 1 : "";
 

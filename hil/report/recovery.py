@@ -1,5 +1,6 @@
 """Reads what a folder has to report, however its run ended. Nothing in it is changed."""
 
+import contextlib
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,8 +12,7 @@ from hil.nodes.journal import TIMES, TIMING_COLUMNS
 from hil.record import summary
 from hil.record.run import Run, load_run
 from hil.report.timeline import NODE_STATES
-from hil.rig.schema import Rig
-from hil.rig.settings import validate
+from hil.verdict.stored import complete, rig_of
 
 _COLUMNS = {"signals": ("time_s", "pack_temp_c", *NODE_STATES), "timing": TIMING_COLUMNS}
 
@@ -48,6 +48,9 @@ def recover(folder: Path) -> Recovered:
         caveats.append(
             "The run was killed, or is still going. These figures are from the rows on the disk."
         )
+    if not losses:
+        with contextlib.suppress(InputError):  # Its plant may not be installed here.
+            complete(run)
     return Recovered(run, caveats, not losses)
 
 
@@ -86,7 +89,7 @@ def _left_out(run: Run, name: str) -> str:
 
 def _add_figures(run: Run) -> None:
     """Those of a closing summary that the rows alone give."""
-    rig = validate(Rig, run.rig, "", {"": str(run.folder / "rig.toml")})
+    rig = rig_of(run)
     timing, budget_us = run.timing, rig.timing.turnaround_budget_s * 1e6
     run.summary["steps"] = steps = len(run.signals["time_s"] if run.signals else timing["step"])
     run.summary["timing"] = {

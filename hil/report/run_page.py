@@ -25,6 +25,7 @@ def render(run: Run, caveats: Sequence[str] = ()) -> str:
     pointer = f"{digest.counted(len(warnings), 'warning')}: see Record, below." * bool(warnings)
     failed_s = (timeline.window_s(each["time_s"]) for each in summary["requirements"])
     body = [
+        html.paragraphs(digest.notices(run), "problem"),
         html.paragraphs(filter(None, [scenario, run.rig.get("description")]), "remark"),
         html.paragraphs([digest.verdict(run)], "verdict"),
         html.paragraphs(filter(None, [pointer]), "remark"),
@@ -49,11 +50,12 @@ def render(run: Run, caveats: Sequence[str] = ()) -> str:
         *_timing(timeline),
         html.heading("Record"),
         html.paragraphs(warnings, "problem"),
+        _checks(run),
         _events(timeline),
         _settings(run),
         html.footer([html.recorded(summary)]),
     ]
-    return sealed(html.document(summary["rig"], summary["outcome"], body), [run])
+    return sealed(html.document(summary["rig"], digest.word(run), body), [run])
 
 
 def tail_cells(all_us: NDArray[np.float64]) -> tuple[str, ...]:
@@ -93,6 +95,14 @@ def _timing(timeline: Timeline) -> Iterator[str]:
             html.plot("Distribution", figures.timing_figure(run)),
         )
         yield html.plot("Times of each step", figures.steps_figure(timeline))
+
+
+def _checks(run: Run) -> str:
+    rows = [
+        (each["verdict"], each["name"], each["detail"]) for each in run.summary.get("checks", ())
+    ]
+    table = html.table(("Verdict", "Check", "Found"), rows, "words")
+    return html.folded("Checks", table) if rows else ""
 
 
 def _events(timeline: Timeline) -> str:

@@ -11,7 +11,7 @@ from hil.report.run_page import TAIL_HEADINGS, tail_cells
 from hil.report.seal import sealed
 from hil.report.timeline import Timeline
 
-_WORST_FIRST = ("error", "fail", "aborted", "pass")
+_WORST_FIRST = ("error", "fail", "aborted", "done", "pass")
 _MAX_COLUMNS = 5
 _MAX_OPEN_ROWS = 12
 _NAMED_BY_TIME = re.compile(r"\d{8}-\d{6}-")
@@ -23,20 +23,20 @@ Runs = Mapping[str, Run]
 def render(listed: Sequence[Run], caveats: Sequence[Sequence[str]]) -> str:
     """`caveats` has, for each run, sentences on what is amiss with its folder."""
     runs = dict(zip(labels(listed), listed, strict=True))
-    outcomes = [each.summary["outcome"] for each in listed]
+    outcomes = [digest.word(each) for each in listed]
     rows = [
-        (name, run.summary["outcome"], digest.scenario(run), digest.verdict(run))
+        (name, digest.word(run), digest.scenario(run), digest.verdict(run))
         for name, run in runs.items()
     ]
     problems = [
         f"{name}: {sentence}"
         for (name, run), more in zip(runs.items(), caveats, strict=True)
-        for sentence in filter(None, [run.summary["error"], *more])
+        for sentence in filter(None, [run.summary["error"], *digest.notices(run), *more])
     ]
     timelines = {f"{name}: ": Timeline(run) for name, run in runs.items()}
     warnings = [f"{name}: {each}" for name, run in runs.items() for each in digest.warnings(run)]
     body = [
-        html.paragraphs([f"{outcomes.count('pass')} of {len(runs)} runs passed."], "verdict"),
+        html.paragraphs([_tally(outcomes)], "verdict"),
         html.table(("Run", "Outcome", "What ran", "Verdict"), rows, "words"),
         html.paragraphs(problems, "problem"),
         _requirements(runs),
@@ -51,6 +51,14 @@ def render(listed: Sequence[Run], caveats: Sequence[Sequence[str]]) -> str:
     ]
     worst = min(outcomes, key=_WORST_FIRST.index)
     return sealed(html.document(f"{len(runs)} runs", worst, body), listed)
+
+
+def _tally(words: Sequence[str]) -> str:
+    passed, done = words.count("pass"), words.count("done")
+    if done == len(words):
+        return f"All {done} runs reached their end. No requirement was judged."
+    unjudged = f", and {done} ended with no requirement to judge" if done else ""
+    return f"{passed} of {len(words)} runs passed{unjudged}."
 
 
 def labels(runs: Sequence[Run]) -> list[str]:

@@ -50,10 +50,9 @@ class Timeline:
         signals = self.run.signals
         if not signals:
             return {"ECU": self._own_states()}
-        plant, heard = (
-            {name: self.spans(signals[column] == name) for name in STATE_NAMES}
-            for column in NODE_STATES
-        )
+        plant = {name: self.spans(signals["plant_state"] == name) for name in STATE_NAMES}
+        is_heard = signals.get("is_ecu_heard", 1) == 1  # Where it is not, its lane has a gap.
+        heard = {n: self.spans((signals["ecu_state"] == n) & is_heard) for n in STATE_NAMES}
         own = self._own_states()
         if not is_upset(own) or all(np.array_equal(own[name], heard[name]) for name in own):
             return {"plant": plant, "ECU": heard}

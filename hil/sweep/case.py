@@ -5,7 +5,6 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -20,9 +19,12 @@ from hil.rig.schema import Rig
 from hil.sweep.pool import Pool, Worker
 from hil.sweep.result import Result
 from hil.sweep.rigs import Tables
+from hil.verdict.checks import failed, sentences
 from hil.verdict.judge import check_signals, judge
+from hil.verdict.notices import notices
 from hil.verdict.schema import KPIS
 
+_OF_THE_KPIS = ("pack_temp_c", "hottest_temp_c", "coldest_temp_c")
 _MEMORY_ADDRESS = re.compile(r" at 0x[0-9a-f]+")
 
 
@@ -98,24 +100,30 @@ class Site:
         return " ".join(_MEMORY_ADDRESS.sub("", text).split())
 
     def _judged(self, rig: Rig, trial: Trial) -> Result:
+        """Timing is left to the wall clock, but a case cannot pass on that alone."""
         run = _as_recorded(rig, trial)
         verdicts = [judge(each, run) for each in rig.requirements if each.timing is None]
         unmet = [each["name"] for each in verdicts if each["verdict"] != "pass"]
-        kpi, mishaps = run.summary["kpi"], dict(sorted(trial.counts.items()))
-        with contextlib.suppress(StopIteration):
-            # The ECU survives that, but the figures are then partly those of its fallback.
-            first = next(each for each in run.events if each["kind"] == "controller_failed")
-            error = f"The controller failed at {first['time_s']:g} s: {first['detail']}."
-            return Result("error", kpi, unmet, mishaps, self._as_at_home(error))
-        return Result("fail" if unmet else "pass", kpi, unmet, mishaps)
+        if rig.requirements and not verdicts:
+            unmet = [f"{each.name or each.timing} (untested)" for each in rig.requirements]
+        spoilers = failed(trial.checks)
+        return Result(
+            "fail" if unmet or spoilers else "pass",
+            run.summary["kpi"],
+            unmet,
+            dict(sorted(trial.counts.items())),
+            self._as_at_home(" ".join(sentences(spoilers))),
+            failed_checks=[each["name"] for each in spoilers],
+            notices=list(dict.fromkeys(each["kind"] for each in notices(run, rig))),
+        )
 
 
 def _as_recorded(rig: Rig, trial: Trial) -> Run:
     """With the digits that a run folder keeps, so that KPIs and verdicts agree to the last."""
-    run = Run(Path(), {"mode": "model"})
-    run.signals, run.rig = dict(trial.signals), {"timing": rig.timing.model_dump()}
-    run.events = sorted(trial.events, key=lambda event: event["time_s"])
-    for name in {"pack_temp_c", *rig.actuators, *(each.signal for each in rig.requirements)}:
+    run = trial.run
+    assert run is not None
+    run.rig = rig.model_dump(exclude_none=True)
+    for name in {*_OF_THE_KPIS, *rig.actuators, *(each.signal for each in rig.requirements)}:
         if name in run.signals and not name.endswith("_state"):
             run.signals[name] = np.array([_rounded(each) for each in run.signals[name].tolist()])
     kpi = summary.kpis(run.signals, trial.final, rig)

@@ -38,10 +38,18 @@ def spreads(table: Sequence[Row]) -> dict[str, dict[str, float]]:
 
 
 def sheet(
-    plan: Plan, rig: Tables, table: Sequence[Row], results: Sequence[Result], kpis: Sequence[str]
+    plan: Plan,
+    rig: Tables,
+    table: Sequence[Row],
+    results: Sequence[Result],
+    kpis: Sequence[str],
+    warnings: Iterable[str],
 ) -> Sheet:
     """`kpis` are those to plot, and the first is the one that the best cases have least of."""
-    tally = ", ".join(f"{count:,} {word}" for word, count in counts(table).items() if count)
+    # As a single run does, a case passes only if a requirement was judged.
+    good = "pass" if rig["requirements"] else "done"
+    words = {good if word == "pass" else word: count for word, count in counts(table).items()}
+    tally = ", ".join(f"{count:,} {word}" for word, count in words.items() if count)
     made = Sheet(f"Sweep of {rig['name']}: {tally}")
     columns = [COLUMN_NAMES.get(axis.key, axis.key) for axis in plan.axes]
     values = (
@@ -52,20 +60,29 @@ def sheet(
     varied = [each for each in columns if len({repr(row[each]) for row in table}) > 1]
     judged = _judged(table)
     rows = ((name, *map(_figure, each.values())) for name, each in spreads(table).items())
-    made.add_table("KPIs of the cases that passed or failed", ("KPI", *_RANKS), rows)
-    _add_groups(made, table, [each for each in varied if each in COLUMN_NAMES.values()], kpis)
-    _add_best(made, table, varied, kpis)
+    made.add_table("KPIs of the cases that ended with no failed check", ("KPI", *_RANKS), rows)
+    heading = "Passed" if rig["requirements"] else "Done"
+    _add_groups(
+        made, table, [each for each in varied if each in COLUMN_NAMES.values()], kpis, heading
+    )
+    _add_best(made, table, varied, kpis, heading)
     unmet = ((number, name) for number, each in enumerate(results, 1) for name in each.unmet)
     _add_commonest(made, "Requirements not met", "Requirement", unmet)
     errors = ((row["case"], row["error"]) for row in table if row["error"])
-    _add_commonest(made, "Errors", "Error", errors)
+    _add_commonest(made, "Errors and failed checks", "Cause", errors)
+    noticed = ((number, kind) for number, each in enumerate(results, 1) for kind in each.notices)
+    _add_commonest(made, "Notices", "Notice", noticed)
+    made.remarks += warnings
     if troubled := sum(bool(row["ecu_mishaps"]) for row in judged):
         made.remarks.append(
-            f"The ECU noted mishaps in {troubled:,} of the cases that passed or failed, so its "
+            f"The ECU noted mishaps in {troubled:,} of the cases, so its "
             "safe states had a part in them. See the table's ecu_mishaps."
         )
     if any("timing" in each for each in rig["requirements"]):
-        made.remarks.append("Requirements on timing are left out, since they need the wall clock.")
+        made.remarks.append(
+            "Requirements on timing are not judged, since they need the wall clock: use `hil run`. "
+            "A case that has no others fails."
+        )
     if len(judged) > plots.MAX_CASES:
         made.remarks.append(f"Plots show points for {plots.MAX_CASES:,} cases picked at random.")
     made.remarks.append("Each row of table.csv ends with the command that repeats its case.")
@@ -75,7 +92,7 @@ def sheet(
 
 
 def _judged(table: Sequence[Row]) -> list[Row]:
-    return [row for row in table if row["outcome"] in ("pass", "fail")]
+    return [row for row in table if row["outcome"] in ("pass", "fail") and not row["error"]]
 
 
 def _figure(value: Any) -> str:
@@ -84,7 +101,9 @@ def _figure(value: Any) -> str:
     return "-" if value is None else as_text(value)
 
 
-def _add_groups(made: Sheet, table: Sequence[Row], by: list[str], kpis: Sequence[str]) -> None:
+def _add_groups(
+    made: Sheet, table: Sequence[Row], by: list[str], kpis: Sequence[str], good: str
+) -> None:
     groups: dict[str, list[Row]] = {}
     for row in table if by else ():
         groups.setdefault(", ".join(str(row[each]) for each in by), []).append(row)
@@ -92,15 +111,17 @@ def _add_groups(made: Sheet, table: Sequence[Row], by: list[str], kpis: Sequence
     for name, members in groups.items() if len(groups) <= _MAX_GROUPS else ():
         spread, passed = spreads(members), f"{counts(members)['pass']:,} of {len(members):,}"
         rows.append((name, passed, *(_figure(spread.get(kpi, {}).get("median")) for kpi in kpis)))
-    made.add_table(f"Medians by {' and '.join(by)}", ("", "Passed", *kpis), rows)
+    made.add_table(f"Medians by {' and '.join(by)}", ("", good, *kpis), rows)
 
 
-def _add_best(made: Sheet, table: Sequence[Row], varied: list[str], kpis: Sequence[str]) -> None:
+def _add_best(
+    made: Sheet, table: Sequence[Row], varied: list[str], kpis: Sequence[str], good: str
+) -> None:
     passed = [row for row in table if row["outcome"] == "pass"]
     best = sorted(passed, key=lambda row: row[kpis[0]])[:3]
     rows = [(name, *(_figure(row[name]) for row in best)) for name in (*varied, *kpis) if best]
     headings = ("", *(f"case {row['case']}" for row in best))
-    made.add_table(f"Passed with the least {kpis[0]}", headings, rows)
+    made.add_table(f"{good} with the least {kpis[0]}", headings, rows)
 
 
 def _add_commonest(made: Sheet, title: str, heading: str, found: Iterable[tuple[int, str]]) -> None:

@@ -20,6 +20,9 @@ class Result:
     error: str = ""
     timeout_s: float | None = None
     """The limit that ended it, if one did."""
+    failed_checks: list[str] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+    """Their kinds."""
 
     @classmethod
     def of(cls, answer: "Result | Loss", timeout_s: float | None) -> "Result":

@@ -18,11 +18,12 @@ from hil.sweep.pool import Loss, Pool, Worker
 Tables = dict[str, Any]
 """A resolved rig."""
 _CASES_PER_TASK = 10
+_MOST_WARNINGS = 10
 _MISSPELT = "Unknown key"
 
 
 class Needs(NamedTuple):
-    """What a rig names outside itself."""
+    """What a rig names outside itself, and what its tables do not keep."""
 
     plant: str
     controller: str
@@ -31,13 +32,14 @@ class Needs(NamedTuple):
     speed_unit: str | None
     columns: tuple[str, ...] | None
     dbc: str | None
+    warnings: tuple[str, ...]
 
     @classmethod
     def of(cls, rig: Rig) -> "Needs":
         run = rig.run
         parts = rig.plant["model"], rig.controller_name, rig.safety.fallback_controller
         cycle = run.cycle, run.speed_unit, None if run.columns is None else tuple(run.columns)
-        return cls(*parts, *cycle, rig.mapping.dbc if rig.mapping else None)
+        return cls(*parts, *cycle, rig.mapping.dbc if rig.mapping else None, rig.warnings)
 
 
 class Rigs:
@@ -61,8 +63,10 @@ class Rigs:
         for number, error in self.errors.items():
             if error.startswith(_MISSPELT) or controllers[number] not in possible:
                 raise InputError(error)
+        said = [sentence for each in self.needs.values() for sentence in each.warnings]
         for cycle in dict.fromkeys((n.cycle, n.speed_unit, n.columns) for n in self.needs.values()):
-            load_cycle(*cycle)
+            said += load_cycle(*cycle).warnings
+        self.warnings = list(dict.fromkeys(said))[:_MOST_WARNINGS]
 
     def tables(self, number: int) -> Tables:
         """Of the rig of the case at that place in the plan."""

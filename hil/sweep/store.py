@@ -118,6 +118,7 @@ class Store:
         for line in text.split(b"\n")[:-1]:
             with contextlib.suppress(ValueError, LookupError, TypeError):
                 entry = json.loads(line)
+                entry = {"failed_checks": [], "notices": []} | entry  # Format 1 may lack them.
                 values = {each.name: entry[each.name] for each in dataclasses.fields(Result)}
                 if entry["case"] - 1 in range(cases):
                     self.results[entry["case"] - 1] = Result(**values)

@@ -32,6 +32,8 @@ def rows(plan: Plan, rigs: Rigs, results: Sequence[Result]) -> list[Row]:
             "outcome": result.outcome,
             **{name: result.kpi.get(name) for name in KPIS},
             "unmet_requirements": "; ".join(result.unmet),
+            "failed_checks": " ".join(result.failed_checks),
+            "notices": " ".join(result.notices),
             "ecu_mishaps": " ".join(f"{kind}={count}" for kind, count in result.mishaps.items()),
             "error": result.error,
             "command": plan.command(case),

@@ -1,7 +1,8 @@
 """Assertions on a run, for use with the pytest fixture `hil_run`. Public API.
 
 Each is a requirement, as a rig file would state it. So one that the run did not put to the test,
-such as a window past its end or a fault that never began, fails too.
+such as a window past its end or a fault that never began, fails too. So does any
+assertion on a run with a failed check, such as one in which the fallback did the work.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -64,9 +65,10 @@ def assert_recovers_within(run: "Run", fault: str, limit_s: float) -> None:
 
 
 def assert_passes(run: "Run") -> None:
-    """The run finished and met every requirement of its rig."""
-    if run.summary["outcome"] != "pass":
-        lines = [_line(each) for each in run.summary["requirements"] if each["verdict"] != "pass"]
+    """The run finished, failed no check, and met every requirement of its rig."""
+    lines = _failed_checks(run)
+    if lines or run.summary["outcome"] != "pass":
+        lines += [_line(each) for each in run.summary["requirements"] if each["verdict"] != "pass"]
         raise AssertionError("\n".join(lines) or f"The run's outcome is {run.summary['outcome']}.")
 
 
@@ -77,9 +79,18 @@ def _require(run: "Run", **table: Any) -> None:
     from hil.verdict.judge import judge
     from hil.verdict.schema import Requirement
 
+    lines = _failed_checks(run)
     found = judge(validate(Requirement, plain(table), "", {}), run)
     if found["verdict"] != "pass":
-        raise AssertionError(_line(found))
+        raise AssertionError("\n".join([*lines, _line(found)]))
+
+
+def _failed_checks(run: "Run") -> list[str]:
+    from hil.verdict.checks import failed, sentences
+    from hil.verdict.stored import complete
+
+    complete(run)
+    return sentences(failed(run.summary["checks"]))
 
 
 def _line(found: dict[str, Any]) -> str:

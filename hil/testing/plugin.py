@@ -65,7 +65,14 @@ def hil_run(request: pytest.FixtureRequest) -> Iterator[Callable[..., "Run"]]:
     """
     from hil.api import run_nodes
     from hil.launch.launcher import BOTH
+    from hil.launch.session import Audience
     from hil.record.folder import new_folder
+
+    class Uncaptured(Audience):
+        def say_last(self, sentence: str) -> None:
+            if capture := request.config.pluginmanager.getplugin("capturemanager"):
+                capture.suspend_global_capture()
+            super().say_last(f"\n{request.node.nodeid}: {sentence}")
 
     config, option = request.config, request.config.option
     start = config.invocation_params.dir
@@ -82,7 +89,8 @@ def hil_run(request: pytest.FixtureRequest) -> Iterator[Callable[..., "Run"]]:
             folders.append(new_folder(start / option.hil_out, name))
             given["out"] = folders[-1]
         try:
-            return run_nodes(("plant",) if option.hil_external_ecu else BOTH, *rig, **given)
+            roles = ("plant",) if option.hil_external_ecu else BOTH
+            return run_nodes(roles, Uncaptured(), *rig, **given)
         except HilError as error:
             if folders and not any(folders[-1].iterdir()):
                 folders.pop().rmdir()

@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Collection, Iterable
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
 from hil.errors import unknown
+from hil.faults.observed import ecu_is_observed
 from hil.record.run import Run
 from hil.record.summary import percentiles
-from hil.verdict.schema import PERCENTILE, Requirement
+from hil.verdict.checks import failed
+from hil.verdict.schema import PERCENTILE, Finding, Requirement
+from hil.verdict.stored import rig_of
 
 _SLACK = 1e-9  # So that a value on a limit passes, though the limit is a sum of two floats.
 _NO_RESPONSE = {
@@ -17,13 +20,6 @@ _NO_RESPONSE = {
     "reaction_s": "put no node into failsafe",
     "recovery_s": "left a node out of its normal state",
 }
-
-
-class Finding(NamedTuple):
-    verdict: Literal["pass", "fail", "untested"]
-    detail: str
-    value: float | str | None = None
-    time_s: float | None = None
 
 
 def check_signals(requirements: Iterable[Requirement], columns: Collection[str]) -> None:
@@ -36,7 +32,7 @@ def check_signals(requirements: Iterable[Requirement], columns: Collection[str])
 
 
 def judge(requirement: Requirement, run: Run) -> dict[str, Any]:
-    """An entry of the summary's `requirements`."""
+    """An entry of the summary's `requirements`. In a run with a failed check, none passes."""
     if requirement.signal is not None:
         finding = _signal(requirement, requirement.signal, run)
     elif requirement.fault is not None:
@@ -45,6 +41,12 @@ def judge(requirement: Requirement, run: Run) -> dict[str, Any]:
         finding = _figure(requirement, _timing(requirement.timing, run), run)
     else:
         finding = _figure(requirement, run.summary["kpi"].get(requirement.kpi), run)
+    if requirement.kpi == "max_temp_c" and (cell_c := run.summary["kpi"].get("max_cell_temp_c")):
+        more = f"that is the mean, and max_cell_temp_c was {cell_c:.7g}"
+        finding = finding._replace(detail=f"{finding.detail}; {more}")
+    if finding.verdict == "pass" and (spoilers := failed(run.summary["checks"])):
+        more = f"but the check {spoilers[0]['name']} failed"
+        finding = finding._replace(verdict="untested", detail=f"{finding.detail}, {more}")
     statement = _statement(requirement)
     return {"name": requirement.name or statement, "statement": statement, **finding._asdict()}
 
@@ -99,9 +101,17 @@ def _signal(requirement: Requirement, name: str, run: Run) -> Finding:
         time_s <= (math.inf if to_s is None else to_s)
     )
     end_s = len(time_s) * run.rig["timing"]["control_period_s"]
-    times_s, values = time_s[is_within], run.signals[name][is_within]
-    if not len(values):
+    if not is_within.any():
         return Finding("untested", f"no step falls in that time; the run ended at {end_s:g} s")
+    is_known = is_within & ecu_is_observed(run, rig_of(run)) if name == "ecu_state" else is_within
+    unheard = None
+    if len(unknown_s := time_s[is_within & ~is_known]):
+        steps = f"{len(unknown_s):,} of those {is_within.sum():,} steps"
+        detail = f"the ECU did not tell its state in {steps}, first at {unknown_s[0]:g} s"
+        unheard = Finding("untested", detail)
+    times_s, values = time_s[is_known], run.signals[name][is_known]
+    if unheard and not len(values):
+        return unheard
 
     def finding(
         verdict: Literal["pass", "fail"], index: Any, words: str, more: str = ""
@@ -120,6 +130,8 @@ def _signal(requirement: Requirement, name: str, run: Run) -> Finding:
     if excess[worst] > 0:
         more = "" if first == worst else f", and at worst {shown(worst)} at {times_s[worst]:g} s"
         return finding("fail", first, "it was", more)
+    if unheard:
+        return unheard
     if to_s is not None and to_s > end_s + _SLACK:
         return Finding("untested", f"the run ended at {end_s:g} s")
     if requirement.equals is not None:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -20,6 +20,9 @@ KPIS = (
     "band_violation_kh",
     "temp_cost",
     "command_changes",
+    "max_cell_temp_c",
+    "min_cell_temp_c",
+    "max_spread_k",
 )
 CHECKS = ("controller_ran", "controller_in_time", "model_in_range")
 TIMING_COUNTS = ("deadline_misses", "over_budget", "overruns")
@@ -28,6 +31,13 @@ _SUBJECTS = ("kpi", "timing", "signal", "fault")
 _ONLY_FOR = {"from_s": "signal", "to_s": "signal", "equals": "signal", "response": "fault"}
 
 Response = Literal["detection_s", "reaction_s", "recovery_s"]
+
+
+class Finding(NamedTuple):
+    verdict: Literal["pass", "fail", "untested"]
+    detail: str
+    value: float | str | None = None
+    time_s: float | None = None
 
 
 class CheckSettings(Settings):

@@ -85,7 +85,8 @@ def test_a_time_that_the_run_cannot_show_is_not_made_up():
     result = run(*faults)
     unknown = [each["unknown"] for each in result.summary["faults"]]
     assert "cut short" in unknown[0]["detection_s"]
-    assert times(result, 1) == (0, 2, 3)  # The other fault lasts three steps longer.
+    assert times(result, 1) == (0, 2, None)  # The other fault lasts three steps longer.
+    assert "the fault temp-invalid@15+8 can explain" in unknown[1]["recovery_s"]
     assert "already out of its normal state" in unknown[2]["reaction_s"]
     assert unknown[3] == {"recovery_s": "lasted to the run's end"}
     assert set(unknown[4].values()) == {"never began"}

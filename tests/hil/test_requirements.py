@@ -140,7 +140,7 @@ def test_a_single_bracket_is_explained():
     [
         ("stays_within", ("pack_temp_c", 20, 50), ("pack_temp_c", 20, 49), {}, "was 50 at 0 s"),
         ("settles_by", ("soc", 0.9, 0.1), ("soc", 0.5, 0.1), {"by_s": 7}, r"was 0.8\d+ at 7 s"),
-        ("state", ("ecu", "normal"), ("plant", "normal"), {"to_s": 30}, "was degraded at 20 s"),
+        ("state", ("plant", "normal"), ("ecu", "failsafe"), {"to_s": 19}, "was normal at 0 s"),
         ("reacts_within", ("ecu-silent", 2), ("ecu-silent", 1), {}, "at 20 s took 2 s"),
         ("detects_within", ("temp-spike", 0), ("fan-stuck", 9), {}, "at 50 s was never detected"),
         ("recovers_within", ("ecu-silent", 0), ("drop", 9), {}, "not tested: .* never began"),

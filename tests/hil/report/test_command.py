@@ -53,7 +53,7 @@ def test_a_stored_folder_is_reported_elsewhere_and_left_as_it_is():
     result = json.loads(report(STORED, "--out", "new/stored.html", "--json"))
     run = {"folder": str(STORED), "outcome": "pass", "caveats": []}
     assert result == {"report": "new/stored.html", "runs": [run], "skipped": []}
-    (pack,) = traces(figures_in(page("new/stored.html"))[MAIN], "pack")
+    (pack,) = traces(figures_in(page("new/stored.html"))[MAIN], "pack mean")
     assert pack["y"] == load_run(STORED).signals["pack_temp_c"].tolist()
     assert contents(STORED) == before
 
@@ -63,7 +63,7 @@ def test_a_killed_run_gets_its_figures_from_its_rows():
     assert "ABORTED killed: stored, fsmpc-eso, udds, lockstep, 25 steps" in report("killed")
     shown = page("killed/report.html")
     assert "so no requirement was judged" in shown
-    assert "<dt>Highest temperature</dt><dd>29.00 °C</dd>" in shown
+    assert "<dt>Highest mean temperature</dt><dd>29.00 °C</dd>" in shown
     assert "<td>drop</td><td>10 s</td><td>15 s</td><td>0 s</td><td>2 s</td><td>1 s</td>" in shown
     assert "<td>turnaround</td><td>20</td><td>43.7</td><td>342.3</td>" in shown
     assert contents("killed").items() > before.items()

@@ -49,10 +49,11 @@ def test_failed_cases_are_recorded_and_the_table_is_the_same_with_any_workers():
     assert table_bytes("one") == table_bytes("three")
     assert (status, found["outcome"]) == (1, "fail")
     rows = table("one")
-    assert [row["outcome"] for row in rows] == ["error"] * 5 + ["pass"]
+    assert [row["outcome"] for row in rows] == ["error", "fail", "error", "error", "error", "pass"]
+    assert rows[1]["failed_checks"] == "controller_ran"
     expected = [
         f"mine.py:Mine failed to start: ValueError: not <object object> in {Path.cwd()}/mine.py",
-        "failed at 5 s: ZeroDivisionError",
+        "at 5 s: ZeroDivisionError",
         "died (exit status 7)",
         "died (signal: Killed)",
         "controller.does = 7 (from --grid) is not possible",

@@ -1,0 +1,164 @@
+"""Breaks into a controller that does not return, from a thread that looks at its stack."""
+
+import contextlib
+import ctypes
+import os
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
+from pathlib import Path
+from types import FrameType
+from typing import NoReturn
+
+from hil.errors import RunError
+
+_LOOK_EVERY_S = 0.1
+_MOST_BREAKS = 50
+_LEAST_HELD_S = 5.0
+_WORTH_THE_WAIT = ("bdb", "_pydevd", "debugpy", "importlib", "llvmlite", "numba.core")
+"""Modules in which a debugger has stopped it, or in which it is loaded or compiled."""
+_LIBC, _C_HANDLER = ctypes.CDLL(None), ctypes.CFUNCTYPE(None, ctypes.c_int)
+
+
+class _Hang(BaseException):
+    """Passes the `except Exception` of a controller, and that of its guard."""
+
+
+class Watchdog:
+    """Time is an argument, and so is the stack, innermost frame first."""
+
+    def __init__(self, functions: Iterable[Callable[..., object]], limit_s: float) -> None:
+        self.error: RunError | None = None
+        self._codes = {getattr(each, "__code__", None) for each in functions}
+        self._limit_s = limit_s
+        self._call: FrameType | None = None
+        self._waited_s = 0.0
+
+    def finds_hang(self, passed_s: float, stack: list[FrameType]) -> bool:
+        """Whether one call has lasted too long. After that, any call has."""
+        call = next((each for each in reversed(stack) if each.f_code in self._codes), None)
+        within = stack[: stack.index(call) + 1] if call else []
+        modules = (str(each.f_globals.get("__name__")) for each in within)
+        if call is not self._call or any(name.startswith(_WORTH_THE_WAIT) for name in modules):
+            self._call, self._waited_s = call, 0.0
+        else:
+            self._waited_s += passed_s
+        if call and self.error is None and self._waited_s >= self._limit_s:
+            own = next(each for each in within if each.f_globals is call.f_globals)
+            self.error = RunError(
+                f"The controller has not returned for {self._limit_s:g} s "
+                f"({Path(own.f_code.co_filename).name}, line {own.f_lineno}). "
+                "See whether it hangs, or raise bus.peer_timeout_s."
+            )
+        return call is not None and self.error is not None
+
+
+def _say_last_words(error: RunError) -> None:
+    print(f"Error: {error}", file=sys.stderr, flush=True)
+
+
+LAST_WORDS: ContextVar[Callable[[RunError], None]] = ContextVar("last", default=_say_last_words)
+"""Called before the process is ended for a controller that nothing can break into."""
+
+
+class _Watch:
+    def __init__(self, dog: Watchdog, limit_s: float, stop: Callable[[], None]) -> None:
+        self._dog, self._limit_s, self._stop = dog, limit_s, stop
+        self._victim, self._last_words = threading.get_ident(), LAST_WORDS.get()
+        self._is_over = threading.Event()
+        self._looks_s = (time.monotonic(),) * 2
+        """When the thread looked the time before last, and last."""
+        self._has_signals = self._has_timer = False
+
+    def start(self, stack: contextlib.ExitStack) -> None:
+        if threading.current_thread() is threading.main_thread():  # No other can take a signal.
+            self._has_signals = True
+            before = signal.signal(signal.SIGURG, self._on_signal)
+            stack.callback(signal.signal, signal.SIGURG, before or signal.SIG_DFL)
+            if signal.getsignal(signal.SIGVTALRM) == signal.SIG_DFL:  # Or a profiler has it.
+                self._has_timer = True
+                self._c_handler = _C_HANDLER(self._on_timer)
+                _LIBC.signal(signal.SIGVTALRM, self._c_handler)
+                stack.callback(signal.signal, signal.SIGVTALRM, signal.SIG_DFL)
+                stack.callback(signal.setitimer, signal.ITIMER_VIRTUAL, 0)
+                self._put_off_timer()
+        thread = threading.Thread(target=self._look, name="hil watchdog", daemon=True)
+        thread.start()
+        stack.callback(thread.join)
+        stack.callback(self._is_over.set)
+
+    def _look(self) -> None:
+        breaks = 0
+        while not self._is_over.wait(_LOOK_EVERY_S):
+            self._put_off_timer()
+            self._looks_s = before_s, now_s = self._looks_s[1], time.monotonic()
+            # The time for which the whole process was suspended is not the controller's.
+            passed_s = min(now_s - before_s, 10 * _LOOK_EVERY_S)
+            if self._dog.finds_hang(passed_s, _stack(sys._current_frames().get(self._victim))):
+                self._stop()
+                if (breaks := breaks + 1) > _MOST_BREAKS:
+                    self._give_up()
+                elif self._has_signals:  # Only a signal ends a sleep or a wait.
+                    signal.pthread_kill(self._victim, signal.SIGURG)
+                else:
+                    raise_in = ctypes.pythonapi.PyThreadState_SetAsyncExc
+                    raise_in(ctypes.c_ulong(self._victim), ctypes.py_object(_Hang))
+
+    def _on_signal(self, _: int, frame: FrameType | None) -> None:
+        if self._dog.finds_hang(0, _stack(frame)):
+            raise _Hang
+
+    def _put_off_timer(self) -> None:
+        if self._has_timer:
+            signal.setitimer(signal.ITIMER_VIRTUAL, max(self._limit_s, _LEAST_HELD_S), 1)
+
+    def _on_timer(self, _: int) -> None:
+        """Compiled code has held the interpreter's lock so long that the thread could not look.
+
+        Python's own handlers would wait for that code to return. This one runs on top of it, and
+        so may have let the thread in for one look.
+        """
+        if (held_s := time.monotonic() - self._looks_s[0]) >= self._limit_s:
+            stack = _stack(sys._current_frames().get(self._victim))
+            self._dog.finds_hang(0, stack)  # The call may have begun since the last look.
+            if self._dog.finds_hang(held_s, stack):
+                self._give_up()
+
+    def _give_up(self) -> NoReturn:
+        try:
+            self._last_words(
+                RunError(f"{self._dog.error} It cannot be interrupted, so this process ends.")
+            )
+        finally:
+            os._exit(RunError.exit_status)
+
+
+@contextlib.contextmanager
+def watching(
+    functions: Iterable[Callable[..., object]],
+    limit_s: float,
+    stop: Callable[[], None] = lambda: None,
+) -> Iterator[None]:
+    """`stop` asks the block to end, in case the controller survives the break.
+
+    Raises:
+        RunError: A call of one of these functions within the block lasted for the limit.
+    """
+    dog = Watchdog(functions, limit_s)
+    try:
+        with contextlib.ExitStack() as stack:
+            _Watch(dog, limit_s, stop).start(stack)
+            yield
+    except BaseException:
+        if dog.error is None:
+            raise
+    if dog.error is not None:
+        raise dog.error
+
+
+def _stack(frame: FrameType | None) -> list[FrameType]:
+    return [each for each, _ in traceback.walk_stack(frame)] if frame else []
