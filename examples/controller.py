@@ -1,4 +1,4 @@
-"""A controller to start from: flow in proportion to how far the pack is above its target."""
+"""A controller to start from: it acts in proportion to how far the pack is from its target."""
 
 from hil import Controller, Sample, Settings
 
@@ -11,4 +11,5 @@ class MyController(Controller):
     def step(self, sample: Sample) -> dict[str, float]:
         """Called once each control period. The ECU clamps the result to the actuators' limits."""
         share = self.settings.gain_per_k * (sample.pack_temp_c - self.settings.target_temp_c)
-        return {name: share * actuator.max for name, actuator in self.actuators.items()}
+        # The sign is 1 for what cools the pack, and -1 for what heats it.
+        return {name: share * a.cooling_sign(sample) * a.max for name, a in self.actuators.items()}

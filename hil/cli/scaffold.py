@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import tomllib
 from importlib import resources
 from pathlib import Path
 
@@ -34,6 +35,9 @@ def write_starter(folder: Path, base: str | None, *, as_json: bool) -> None:
         tomli_w.dumps({"extends": DEFAULT_RIG, "name": "example"}),
         tomli_w.dumps({"extends": base, "name": folder.resolve().name}),
     )
+    limits = tomllib.loads((example / "limits.toml").read_text("utf-8"))
+    for name, value in limits.get(base, {}).items():
+        texts["tests"] = re.sub(rf"(?m)^{name} = .*$", f"{name} = {value}", texts["tests"])
     last, options = f"for pytest, {paths['tests']}", "--mode model"
     if sketch := plugins.plant(read_layers(base).tables["plant"]["model"]).firmware:
         del paths["tests"]

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import hil as api
+from hil.bench.findings import simulated_rigs
 from tests.support.commands import PATIENCE_S, hil, started
 
 pytestmark = pytest.mark.slow
@@ -29,7 +30,7 @@ def suite(*options, rig="prius-air-liquid"):
     return hil("-m", "pytest", "mine", *options, command=sys.executable)
 
 
-@pytest.mark.parametrize("rig", ["prius-air-liquid", "prius-air"])
+@pytest.mark.parametrize("rig", [each.name for each in simulated_rigs()])
 def test_the_example_passes_and_leaves_no_run_folder(rig):
     result = suite(rig=rig)
     assert result.returncode == 0, result.stdout
@@ -42,7 +43,7 @@ def test_the_example_passes_and_leaves_no_run_folder(rig):
     [
         ("Lazy", "Expected pack_temp_c at most 35 from 1000 s, but it was 4"),
         ("Eager", "Expected thermal_energy_wh at most 150, but it was 32"),
-        ("Broken", "controller_failed"),
+        ("Broken", "The check controller_ran failed"),
     ],
 )
 def test_a_bad_controller_fails_it_and_the_folders_of_failures_are_kept(name, words):
