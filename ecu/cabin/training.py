@@ -21,7 +21,8 @@ _STEP_S, _HORIZON_STEPS = 5, 5
 _HOLD_S = round(SETTLING_S)
 _REACH, _AT_LIMIT, _PRECOOLED_SHARE = (0.2, 1.25), 0.2, 0.25
 _PREDICTOR_UNITS, _FLOW_UNITS = 10, 8
-_ITERATIONS = 1500
+_PREDICTOR_STARTS, _FLOW_STARTS = 1, 6
+"""The predictor's minima are much alike. Some of the flow network's are far worse than others."""
 _PREDICTOR_SAMPLES = 3000
 _MOST_BIAS_K = 3.0
 _SMALL_RATE_K_PER_S, _SMALL_FLOW_SHARE = 0.003, 0.03
@@ -132,7 +133,7 @@ class Trainer:
             np.abs(rates) + _SMALL_RATE_K_PER_S,
         )
         return fit_network(
-            inputs, rates, rates, tolerance, _PREDICTOR_UNITS, _ITERATIONS, generator
+            inputs, rates, rates, tolerance, _PREDICTOR_UNITS, _PREDICTOR_STARTS, generator
         )
 
     def _fit_flow(self, runs: Sequence[Run], generator: np.random.Generator) -> dict[str, Any]:
@@ -149,7 +150,7 @@ class Trainer:
         tolerance = np.append(flows, flows[at_limit]) + _SMALL_FLOW_SHARE * limits.max
         wanted = least[None], most[None], tolerance[None]
         return fit_network(
-            np.hstack([inputs, beyond]), *wanted, _FLOW_UNITS, _ITERATIONS, generator
+            np.hstack([inputs, beyond]), *wanted, _FLOW_UNITS, _FLOW_STARTS, generator
         )
 
     def errors(self, networks: Mapping[str, Any], runs: Sequence[Run]) -> list[dict[str, Any]]:

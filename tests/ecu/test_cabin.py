@@ -1,5 +1,6 @@
 """Liu's two controllers, and the fit of their networks."""
 
+import functools
 import math
 
 import numpy as np
@@ -207,14 +208,40 @@ def test_the_mpc_cools_less_at_a_peak_and_more_while_braking_and_follows_its_see
     assert cooling_w(0, seed=1) == cooling_w(0, seed=1) != cooling_w(0, seed=2)
 
 
-def test_a_fit_finds_a_known_function_between_its_samples():
-    def truth(x):
-        return np.array([x[0] * x[1] + np.sin(x[2]) - x[3]])
+def known_function(x):
+    return np.array([x[0] * x[1] + np.sin(x[2]) - x[3]])
 
-    generator = np.random.default_rng(0)
-    seen, unseen = generator.uniform(0, 2, (4, 300)), generator.uniform(0.1, 1.9, (4, 300))
-    table = fit_network(seen, truth(seen), truth(seen), np.ones((1, 300)), 6, 400, generator)
-    assert network.apply(FlowNetwork(**table), unseen) == pytest.approx(truth(unseen), abs=0.05)
+
+def fitted(seen, least, most, units=6, starts=1, seed=1):
+    generator = np.random.default_rng(seed)
+    table = fit_network(seen, least, most, np.ones_like(least), units, starts, generator)
+    return functools.partial(network.apply, FlowNetwork(**table))
+
+
+SEEN = np.random.default_rng(0).uniform(0, 2, (4, 300))
+UNSEEN = np.random.default_rng(1).uniform(0.1, 1.9, (4, 300))
+
+
+def test_a_fit_finds_a_known_function_between_its_samples_whatever_their_last_bit():
+    wanted = known_function(SEEN)
+    ours, theirs = (fitted(seen, wanted, wanted) for seen in (SEEN, np.nextafter(SEEN, 9)))
+    assert ours(UNSEEN) == pytest.approx(known_function(UNSEEN), abs=0.05)
+    assert ours(UNSEEN) == pytest.approx(theirs(UNSEEN), abs=1e-4)
+
+
+def test_a_fit_takes_a_bound_as_a_bound_and_not_as_a_value():
+    wanted, is_bound = known_function(SEEN), np.arange(300) % 3 == 0
+    found = fitted(SEEN, wanted - 5 * is_bound, np.where(is_bound, np.inf, wanted))
+    assert found(UNSEEN) == pytest.approx(known_function(UNSEEN), abs=0.05)
+
+
+def test_further_starts_get_a_fit_out_of_a_poor_minimum():
+    wanted = np.sin(5 * SEEN[:1])
+
+    def error(starts):
+        return np.std(fitted(SEEN, wanted, wanted, 3, starts, seed=0)(SEEN) - wanted)
+
+    assert error(4) < 0.5 * error(1)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,8 @@ from btms_hil_studies.liu.scenes import MODEL_3, MPC, SEPARATE, Errors, worst
 from typer.testing import CliRunner
 
 import hil
-from ecu.cabin import training as trainer
+from ecu.cabin import fitting
+from ecu.cabin.training import Trainer
 from hil import InputError
 from hil.cli.app import app
 from hil.cli.training import run_training
@@ -31,11 +32,11 @@ def _briefly(monkeypatch):
     monkeypatch.setattr(training, "HELD_OUT_RUNS", 1)
     monkeypatch.setattr(training, "CYCLES", ("nycc",))
     monkeypatch.setattr(training, "HELD_OUT_CYCLES", ("udds",))
-    monkeypatch.setattr(trainer, "_ITERATIONS", 3)
+    monkeypatch.setattr(fitting, "_MOST_STEPS", 1)
 
 
-def test_both_controllers_keep_the_papers_bands_and_the_mpc_recharges_less():
-    separate, mpc = (MODEL_3.under(name).run() for name in (SEPARATE, MPC))
+def assert_the_trip_goes_well(scenario):
+    separate, mpc = (scenario.under(name).run() for name in (SEPARATE, MPC))
     for trial in (separate, mpc):
         assert trial.counts == {}
         assert worst(Errors.of(trial).pack_k) < 0.5
@@ -43,6 +44,11 @@ def test_both_controllers_keep_the_papers_bands_and_the_mpc_recharges_less():
     assert (
         mpc.signals["recharge_energy_wh"][-1] < 0.995 * separate.signals["recharge_energy_wh"][-1]
     )
+    return separate, mpc
+
+
+def test_both_controllers_keep_the_papers_bands_and_the_mpc_recharges_less():
+    assert_the_trip_goes_well(MODEL_3)
 
 
 @pytest.mark.parametrize("name", [SEPARATE, MPC])
@@ -76,17 +82,38 @@ def test_the_whole_trip_over_the_bus_gives_the_bytes_of_model_mode(channel):
 
 
 @pytest.mark.slow
-def test_the_command_reproduces_the_behaviour_of_the_shipped_networks():
+def test_the_command_gives_networks_that_predict_and_control_as_well_as_the_shipped_ones():
     result = json.loads(CliRunner().invoke(app, ["train", "--json"]).stdout)
     shipped = training.Training(MODEL_3)
     errors = shipped.errors(shipped.rig.controllers[MPC])
     for ours, theirs in zip(result["errors"], errors, strict=True):
-        assert ours["rms_error"] == pytest.approx(theirs["rms_error"], rel=0.3)
-        assert ours["rms_error"] < 0.4 * ours["rms_error_of_guess"]
-    for name in (SEPARATE, MPC):
-        ours, theirs = (each.under(name).run() for each in (Scenario(result["file"]), MODEL_3))
-        assert ours.energy_wh == pytest.approx(theirs.energy_wh, rel=0.003)
-        assert worst(ours.signals["pack_temp_c"] - theirs.signals["pack_temp_c"]) < 0.2
+        assert ours["rms_error"] < min(theirs["rms_error"], 0.4 * ours["rms_error_of_guess"])
+    # Not step by step: another seed of the swarm alone can move the pack by 0.3 K for a while.
+    trials = assert_the_trip_goes_well(Scenario(result["file"]))
+    for name, ours, most_k in zip((SEPARATE, MPC), trials, (0.05, 0.1), strict=True):
+        assert np.sqrt(np.mean(Errors.of(ours).pack_k ** 2)) < most_k
+        assert ours.energy_wh == pytest.approx(MODEL_3.under(name).run().energy_wh, rel=0.003)
+
+
+@pytest.mark.slow
+def test_another_processors_rounding_gives_the_same_networks(monkeypatch):
+    fit, generator = Trainer.fit, np.random.default_rng(0)
+
+    def nudged(run):
+        measured = [name for name in run if name.endswith(("_temp_c", "_heat_w"))]
+        away = generator.choice([-np.inf, np.inf], (len(measured), len(run["time_s"])))
+        last_bit_off = np.nextafter([run[name] for name in measured], away)
+        return {**run, **dict(zip(measured, last_bit_off, strict=True))}
+
+    ours = training.Training(MODEL_3).fit([])
+    monkeypatch.setattr(
+        Trainer, "fit", lambda self, runs, weights: fit(self, [*map(nudged, runs)], weights)
+    )
+    theirs = training.Training(MODEL_3).fit([])
+    for name, table in ours.items():
+        for key, values in table.items():
+            scale = np.abs(values).max()
+            assert np.array(theirs[name][key]) == pytest.approx(np.array(values), abs=1e-4 * scale)
 
 
 @pytest.mark.usefixtures("_briefly")
