@@ -4,12 +4,14 @@ from hil.compare.cores import on_all_cores
 from hil.compare.digest import percent
 from hil.study.findings import Findings
 
+from . import resistance
 from .scenes import AT_35, AT_40, HARD, MEASURES, Contest, Scene
 
 _PAPERS, _WARM = Scene("udds", 35), Scene("udds", 39)
 _HORIZONS = {f"{horizon_s} s": horizon_s for horizon_s in (10, 30, 60, 120, 180)}
 _SHORTEST, *_, _LONGEST = _HORIZONS
 _TRAFFIC = f"{_LONGEST}, traffic"
+_EXACT_SAVING, _TRAFFIC_SAVING, _VIOLATION_CUT = 0.045, 0.039, 0.41
 
 
 def _contest(scene: Scene) -> Contest:
@@ -24,10 +26,14 @@ def run(study: Findings) -> None:
         "40 °C within 200 s. Ours warms far more slowly, so we add a warmer start, and US06, "
         "whose peaks make more heat than the chiller removes.",
         MEASURES,
+        resistance.REMARK,
     ]
-    papers, warm, hard = on_all_cores(_contest, (_PAPERS, _WARM, HARD))
+    scaled = resistance.contests(_contest, [_PAPERS])
+    papers, hotter = scaled[_PAPERS], scaled[_PAPERS._replace(resistance=resistance.QUOTED)]
+    warm, hard = on_all_cores(_contest, (_WARM, HARD))
     for each in (papers, warm, hard):
         each.add_to(study)
+    resistance.add_table(study, scaled, _LONGEST)
 
     def span(contest: Contest, against: str = AT_35) -> str:
         savings = [contest.saving(name, against) for name in _HORIZONS]
@@ -37,14 +43,18 @@ def run(study: Findings) -> None:
         f"The single layer saves battery energy on {_PAPERS}",
         "4.5 to 5.3%",
         f"{span(papers)}, with {papers.trials[_LONGEST].energy_wh:.1f} Wh of cooling. From 39 °C, "
-        f"{span(warm)}; against {AT_40}, {span(warm, AT_40)}.",
-        min(papers.saving(name) for name in _HORIZONS) >= 0.045,
+        f"{span(warm)}; against {AT_40}, {span(warm, AT_40)}. With {resistance.QUOTED} times the "
+        f"resistance, {span(hotter)} from 35 °C.",
+        min(papers.saving(name) for name in _HORIZONS) >= _EXACT_SAVING,
+        papers.out_of_reach(_EXACT_SAVING),
     )
     study.claim(
         "It still saves with only the traffic's flow for a preview",
         "3.9%",
-        f"{percent(papers.saving(_TRAFFIC))}. From 39 °C, {percent(warm.saving(_TRAFFIC))}.",
-        papers.saving(_TRAFFIC) >= 0.039,
+        f"{percent(papers.saving(_TRAFFIC))}. From 39 °C, {percent(warm.saving(_TRAFFIC))}. With "
+        f"{resistance.QUOTED} times the resistance, {percent(hotter.saving(_TRAFFIC))} from 35 °C.",
+        papers.saving(_TRAFFIC) >= _TRAFFIC_SAVING,
+        papers.out_of_reach(_TRAFFIC_SAVING),
     )
     short_ks, long_ks = hard.violation_ks(_SHORTEST), hard.violation_ks(_LONGEST)
     study.claim(
@@ -60,5 +70,6 @@ def run(study: Findings) -> None:
         "by up to 41%",
         f"{ours_ks:.1f} against {theirs_ks:.1f} K·s. On {HARD}, {long_ks:.1f} against "
         f"{hard.violation_ks(AT_35):.1f}, and against {hard.violation_ks(AT_40):.1f} for {AT_40}.",
-        ours_ks < (1 - 0.41) * theirs_ks,
+        ours_ks < (1 - _VIOLATION_CUT) * theirs_ks,
+        None if theirs_ks or ours_ks else f"Neither passes the limit on {_PAPERS}.",
     )

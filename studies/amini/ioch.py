@@ -9,16 +9,26 @@ from hil.compare.trial import Trial
 from hil.report import overlays
 from hil.study.findings import Findings
 
+from ..sensitivity import times
+from . import resistance
 from .scenes import CHILLER, HARD, LIMIT_C, Scene, charge_used, violation_ks
 
 _PAPERS = Scene("udds", 39)
 _IDEAL = f"{HARD}, ideal"
 _LAGS = "sensor.time_constant_s", "plant.chiller.time_constant_s", "controller.filter_s"
+_SCALED = {
+    f"{_PAPERS}, {times(scale)} the resistance": _PAPERS._replace(resistance=scale).scenario
+    for scale in resistance.SCALES[1:]
+}
+*_, _HOTTEST = _SCALED
 _SCENARIOS = {
-    **{str(scene): scene.scenario for scene in (_PAPERS, HARD)},
+    str(_PAPERS): _PAPERS.scenario,
+    **_SCALED,
+    str(HARD): HARD.scenario,
     _IDEAL: HARD.scenario.set(dict.fromkeys((*_LAGS, "sensor.noise_k", "sensor.resolution_k"), 0)),
 }
 _SEEDS = range(5)
+_PAPERS_CUT, _PAPERS_EXTRA = 0.13, 0.01
 
 
 class _Means(NamedTuple):
@@ -66,15 +76,20 @@ def run(study: Findings) -> None:
             return f"{scene} has none to cut"
         return f"on {scene}, {percent(integral)} of the integral and {percent(time)} of the time"
 
+    without, _ = pairs[0]
+    obstacle = None if without.above_s else "In the paper's scene IOCH never has to act."
     study.claim(
         "IOCH cuts the violations",
         "by 13%",
-        "; ".join(map(in_words, _SCENARIOS)),
-        max(each or 0 for each in cuts[str(_PAPERS)]) >= 0.13,
+        "; ".join(map(in_words, (str(_PAPERS), _HOTTEST, str(HARD), _IDEAL))),
+        max(each or 0 for each in cuts[str(_PAPERS)]) >= _PAPERS_CUT,
+        obstacle,
     )
     study.claim(
         "IOCH costs little energy",
         "1%",
-        f"at most {max(extras.values()):.3%} more charge",
-        max(extras.values()) <= 0.01,
+        f"{extras[str(_PAPERS)]:.3%} more charge on {_PAPERS}, and at most "
+        f"{max(extras.values()):.3%} in the other scenes",
+        extras[str(_PAPERS)] <= _PAPERS_EXTRA,
+        obstacle,
     )

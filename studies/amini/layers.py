@@ -4,6 +4,7 @@ from hil.compare.cores import on_all_cores
 from hil.compare.digest import percent
 from hil.study.findings import Findings
 
+from . import resistance
 from .scenes import AT_40, LIMIT_C, MEASURES, Contest, Scene
 
 _PAPERS_SAVINGS = {
@@ -32,27 +33,35 @@ def run(study: Findings) -> None:
         "paper's pilot removes the difference even far below the limit. With use_headroom, "
         "which is ours, it does not.",
         MEASURES,
+        resistance.REMARK,
     ]
-    scenes = [*_PAPERS_SAVINGS, *(Scene(route, 39) for route in study.routes)]
-    contests = dict(zip(scenes, on_all_cores(_contest, scenes), strict=True))
-    for each in contests.values():
+    contests = resistance.contests(_contest, _PAPERS_SAVINGS)
+    routes = on_all_cores(_contest, [Scene(route, 39) for route in study.routes])
+    for each in (*(contests[scene] for scene in _PAPERS_SAVINGS), *routes):
         each.add_to(study)
+    resistance.add_table(study, contests, _TWO)
 
     for scene, saving in _PAPERS_SAVINGS.items():
-        each = contests[scene]
+        each, hotter = contests[scene], contests[scene._replace(resistance=resistance.QUOTED)]
         study.claim(
             f"Two layers save battery energy on {scene}",
             percent(saving),
             f"{percent(each.saving(_TWO))}; {percent(each.saving(_TWO, AT_40))} against {AT_40}, "
-            f"and {percent(each.level_saving(_TWO))} at the same end temperature",
+            f"and {percent(each.level_saving(_TWO))} at the same end temperature. With "
+            f"{resistance.QUOTED} times the resistance, {percent(hotter.saving(_TWO))} of a "
+            f"possible {percent(hotter.most_saving)}.",
             each.saving(_TWO) >= saving,
+            each.out_of_reach(saving),
         )
-    hottest_c = contests[Scene("nycc", 39)].trials[_TWO].kpi["max_temp_c"]
+    nycc, hotter = (contests[Scene("nycc", 39, scale)] for scale in (1, resistance.QUOTED))
+    hottest_c, hotter_c = (each.trials[_TWO].kpi["max_temp_c"] for each in (nycc, hotter))
     study.claim(
         "On NYCC the pack stays below the limit, even from 39 °C",
         "figure 6",
-        f"at most {hottest_c:.2f} °C",
+        f"at most {hottest_c:.2f} °C. With {resistance.QUOTED} times the resistance, "
+        f"{hotter_c:.2f} °C, against {hotter.uncooled.kpi['max_temp_c']:.2f} °C uncooled.",
         hottest_c < LIMIT_C,
+        nycc.limit_unreached,
     )
     udds = contests[Scene("udds", 35)]
     study.claim(

@@ -1,6 +1,7 @@
 """The paper's trips, its baseline and its measures."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,6 +10,8 @@ from hil.compare.trial import Scenario, Trial
 from hil.report import overlays
 from hil.study.findings import Findings
 
+from ..sensitivity import with_resistance
+
 RIG, CHILLER = "ev-chiller", "chiller_power_w"
 LIMIT_C = 40.0
 AT_35, AT_40 = "on/off at 35 °C", "on/off at 40 °C"
@@ -16,14 +19,18 @@ MEASURES = (
     "A saving is in the fall of the charge, as in the paper, and is reproduced if it is at least "
     f'the paper\'s. "Saved" is against its baseline, {AT_35}, and "Same limit" against {AT_40}. '
     '"Same end" is against the baseline too, but charges a run for the heat that it leaves in the '
-    "pack, at the chiller's COP. A violation is the integral of the temperature above 40 °C."
+    "pack, at the chiller's COP. A violation is the integral of the temperature above 40 °C. "
+    "A saving is not testable if even a pack that is never cooled saves less than the paper's."
 )
+_NEVER = {"on_temp_c": 120, "off_temp_c": 119}
 _S_PER_H = 3600
 
 
 class Scene(NamedTuple):
     cycle: str
     start_c: float
+    resistance: float = 1
+    """Over the rig's."""
 
     def __str__(self) -> str:
         name = Path(self.cycle).stem
@@ -31,7 +38,8 @@ class Scene(NamedTuple):
 
     @property
     def scenario(self) -> Scenario:
-        return Scenario(RIG).set({"run.cycle": self.cycle, "plant.initial_temp_c": self.start_c})
+        keys = {"run.cycle": self.cycle, "plant.initial_temp_c": self.start_c}
+        return with_resistance(Scenario(RIG), self.resistance).set(keys)
 
 
 HARD = Scene("us06", 39)
@@ -64,6 +72,28 @@ class Contest:
 
     def saving(self, name: str, against: str = AT_35) -> float:
         return 1 - charge_used(self.trials[name]) / charge_used(self.trials[against])
+
+    @cached_property
+    def uncooled(self) -> Trial:
+        return self.scene.scenario.under("thermostat", **_NEVER).run()
+
+    @property
+    def most_saving(self) -> float:
+        """No controller saves more than one that never cools."""
+        return 1 - charge_used(self.uncooled) / charge_used(self.trials[AT_35])
+
+    def out_of_reach(self, saving: float) -> str | None:
+        """The obstacle to a claim of this saving, if there is one."""
+        if self.most_saving >= saving:
+            return None
+        return f"No cooling at all saves only {percent(self.most_saving)} on this pack."
+
+    @property
+    def limit_unreached(self) -> str | None:
+        """The obstacle to a claim about keeping the limit, if there is one."""
+        if (peak_c := self.uncooled.kpi["max_temp_c"]) > LIMIT_C:
+            return None
+        return f"On {self.scene} this pack reaches only {peak_c:.1f} °C with no cooling at all."
 
     def level_saving(self, name: str) -> float:
         """As if it went on to cool the pack to where the paper's baseline ends."""

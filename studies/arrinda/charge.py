@@ -2,24 +2,38 @@
 
 import numpy as np
 
-from hil.compare.trial import Trial
+from hil.compare.trial import Scenario, Trial
 from hil.report import overlays
 from hil.study.findings import Findings
 
-from .scenes import ALWAYS, CHILLER, HIGH_C, HOUR_S, NEAR_K, day, gained
+from ..sensitivity import HEADING, times, with_resistance
+from .scenes import ALWAYS, CHILLER, ETRON, HIGH_C, HOUR_S, NEAR_K, day, gained
 
 _PLUGGED_S, _AHEAD_S, _STOP_S = HOUR_S, 600, 1800
 _PAPERS_BEFORE_K, _PAPERS_PEAK_K = 3, 1
 _WORTH_HAVING = 0.01
+_RESISTANCES, _QUOTED = (1, 2, 3), 2
 _ONE, _TWO, _THREE, _HELD = "1, standard", "2, sport", "3, announced", "3, announced and held"
 
 
-def _simulate(**spans: tuple[int, ...]) -> Trial:
-    return day(2, 34, HIGH_C, 0.3, charging=(_PLUGGED_S, ALWAYS[1]), **spans).run()
+def _scene(**spans: tuple[int, ...]) -> Scenario:
+    return day(2, 34, HIGH_C, 0.3, charging=(_PLUGGED_S, ALWAYS[1]), **spans)
 
 
-def _announced(ahead_s: int, until_s: int = _PLUGGED_S) -> Trial:
-    return _simulate(sport=ALWAYS, charge_announced=(_PLUGGED_S - ahead_s, until_s))
+def _announced(ahead_s: int, until_s: int = _PLUGGED_S) -> Scenario:
+    return _scene(sport=ALWAYS, charge_announced=(_PLUGGED_S - ahead_s, until_s))
+
+
+_SCENES = {
+    _ONE: _scene(),
+    _TWO: _scene(sport=ALWAYS),
+    _THREE: _announced(_AHEAD_S),
+    _HELD: _announced(_AHEAD_S, _PLUGGED_S + _STOP_S),
+}
+
+
+def _charged_kwh(trial: Trial) -> float:
+    return -gained(trial, "battery_energy_wh", _PLUGGED_S, _PLUGGED_S + _STOP_S) / 1000
 
 
 def run(study: Findings) -> None:
@@ -29,29 +43,20 @@ def run(study: Findings) -> None:
         "Here the charge is announced 10 minutes ahead. That signal ends as the charge begins, or "
         "is held for its first 30 minutes. A cut counts if it rounds to the paper's, or more."
     )
-    runs = {
-        _ONE: _simulate(),
-        _TWO: _simulate(sport=ALWAYS),
-        _THREE: _announced(_AHEAD_S),
-        _HELD: _announced(_AHEAD_S, _PLUGGED_S + _STOP_S),
-    }
+    runs = {name: each.run() for name, each in _SCENES.items()}
     columns = ["pack_temp_c", "coolant_temp_c", CHILLER, "charger_power_w"]
     signals = {name: each.signals for name, each in runs.items()}
     study.plots["Simulations 1 to 3"] = overlays.over_time(signals, columns)
-    runs |= {f"3, {minutes} minutes ahead": _announced(60 * minutes) for minutes in (5, 20)}
+    runs |= {f"3, {minutes} minutes ahead": _announced(60 * minutes).run() for minutes in (5, 20)}
 
     before_c = {name: each.signals["pack_temp_c"][_PLUGGED_S] for name, each in runs.items()}
     peak_c = {name: each.signals["pack_temp_c"][_PLUGGED_S:].max() for name, each in runs.items()}
-    charged_kwh = {
-        name: -gained(each, "battery_energy_wh", _PLUGGED_S, _PLUGGED_S + _STOP_S) / 1000
-        for name, each in runs.items()
-    }
     rows = [
         (
             name,
             f"{before_c[name]:.2f}",
             f"{peak_c[name]:.2f}",
-            f"{charged_kwh[name]:.1f}",
+            f"{_charged_kwh(each):.1f}",
             f"{each.energy_wh:,.0f}",
         )
         for name, each in runs.items()
@@ -83,20 +88,47 @@ def run(study: Findings) -> None:
         cut_k = temps_c[_TWO] - temps_c[name]
         found = f"{abs(cut_k):.2f} K {'lower' if cut_k > 0 else 'higher'}"
         study.claim(statement, f"by {paper_k} K", found, round(cut_k) >= paper_k)
-    best_kwh = max(charged_kwh[_THREE], charged_kwh[_HELD])
-    study.claim(
-        "Pre-cooling lets the pack take more charge",
-        "section III",
-        f"{best_kwh:.1f} kWh in 30 minutes, against {charged_kwh[_TWO]:.1f}. Without it the "
-        f"hottest zone reaches {signals[_TWO]['hottest_temp_c'].max():.1f} °C, and our charger "
-        "holds back only above 45.",
-        best_kwh > (1 + _WORTH_HAVING) * charged_kwh[_TWO],
-    )
+    _claim_more_charge(study)
     for statement, paper, reason in (
         ("Sport mode and preconditioning slow the ageing", "section III", "has no ageing"),
         ("The controller works on a real e-tron pack", "section V", "is simulated"),
     ):
         study.claim(statement, paper, f"our pack {reason}", None)
+
+
+def _claim_more_charge(study: Findings) -> None:
+    plain_kwh, cooled_kwh, hottest_c = {}, {}, {}
+    for scale in _RESISTANCES:
+        plain, *cooled = (with_resistance(_SCENES[n], scale).run() for n in (_TWO, _THREE, _HELD))
+        plain_kwh[scale], cooled_kwh[scale] = _charged_kwh(plain), max(map(_charged_kwh, cooled))
+        hottest_c[scale] = plain.signals["hottest_temp_c"][_PLUGGED_S:][:_STOP_S].max()
+    gains = {scale: cooled_kwh[scale] / plain_kwh[scale] - 1 for scale in _RESISTANCES}
+    rows = [
+        (
+            times(scale),
+            *(f"{each[scale]:.1f}" for each in (hottest_c, plain_kwh, cooled_kwh)),
+            f"{gains[scale]:.1%}",
+        )
+        for scale in _RESISTANCES
+    ]
+    headings = HEADING, "Hottest zone, °C", "kWh in 30 min", "With the better pre-cooling", "Gain"
+    study.add_table("Sensitivity to the resistance: simulation 2's charge", headings, rows)
+
+    charger = ETRON.rig().plant["charger"]
+    points = zip(charger["temp_c"], charger["temp_share"], strict=True)
+    full_power_to_c = max(temp_c for temp_c, share in points if share == max(charger["temp_share"]))
+    obstacle = (
+        f"Without it the hottest zone reaches {hottest_c[1]:.1f} °C, and our charger holds back "
+        f"only above {full_power_to_c:g} °C."
+    )
+    study.claim(
+        "Pre-cooling lets the pack take more charge",
+        "section III",
+        f"{cooled_kwh[1]:.1f} kWh in 30 minutes, against {plain_kwh[1]:.1f}. With {_QUOTED} times "
+        f"the resistance, {gains[_QUOTED]:.1%} more.",
+        gains[1] > _WORTH_HAVING,
+        obstacle if hottest_c[1] <= full_power_to_c else None,
+    )
 
 
 def _reaction_s(trial: Trial) -> int:
