@@ -6,14 +6,21 @@ from hil.compare.trial import Trial
 from hil.report import overlays
 from hil.study.findings import Findings
 
+from ..sensitivity import HEADING, times, with_resistance
 from .scenes import (
     CABIN_TARGET_C,
     COOL_DOWN_S,
     MODEL_3,
     MPC,
+    RESISTANCE_REMARK,
+    RESISTANCES,
     SEPARATE,
     TEMP_HEADINGS,
     Errors,
+    energy_wh,
+    fan_wh,
+    idle_fans,
+    recharge_wh,
     temp_cells,
     worst,
 )
@@ -33,18 +40,10 @@ _VARIANTS = {
 }
 
 
-def _energy_wh(trial: Trial) -> float:
-    return trial.kpi["battery_energy_wh"]
-
-
-def _recharge_wh(trial: Trial) -> float:
-    return float(trial.signals["recharge_energy_wh"][-1])
-
-
 def _savings(benchmark: Trial, trial: Trial) -> tuple[float, float]:
     """The shares of energy and of recharge."""
-    energy = 1 - _energy_wh(trial) / _energy_wh(benchmark)
-    return energy, 1 - _recharge_wh(trial) / _recharge_wh(benchmark)
+    energy = 1 - energy_wh(trial) / energy_wh(benchmark)
+    return energy, 1 - recharge_wh(trial) / recharge_wh(benchmark)
 
 
 def _add_savings(study: Findings, title: str, pairs: dict[str, tuple[Trial, Trial]]) -> None:
@@ -61,7 +60,8 @@ def run(study: Findings) -> None:
         "recharge that enters them. Pack and Cabin are errors in kelvin, as RMS (worst): of the "
         f"hottest monitored cell, and of the cabin from {COOL_DOWN_S} s on. The spread is the most "
         "that any two of the ten cells differ. A saving counts as reproduced from "
-        f"{_NEAR_ENOUGH:.0%} of the paper's."
+        f"{_NEAR_ENOUGH:.0%} of the paper's. `hil study liu-budget` sets the energies themselves "
+        f"beside the paper's. {RESISTANCE_REMARK}"
     )
     separate, mpc = (MODEL_3.under(name).run() for name in (SEPARATE, MPC))
     runs = {SEPARATE: separate, MPC: mpc}
@@ -71,7 +71,7 @@ def run(study: Findings) -> None:
         [
             (
                 name,
-                *(f"{wh:,.0f}" for wh in (_energy_wh(t), t.energy_wh, _recharge_wh(t))),
+                *(f"{wh:,.0f}" for wh in (energy_wh(t), t.energy_wh, recharge_wh(t))),
                 *temp_cells(t),
             )
             for name, t in runs.items()
@@ -89,6 +89,7 @@ def run(study: Findings) -> None:
         settled, columns
     )
     _claim_savings(study, separate, mpc)
+    _claim_fans(study, separate, mpc)
     _claim_temperatures(study, mpc)
     _explain(study, separate, mpc)
 
@@ -117,7 +118,7 @@ def _claim_savings(study: Findings, separate: Trial, mpc: Trial) -> None:
         "The MPC takes less energy",
         f"{_ENERGY_SAVING:.1%}",
         f"{energy}. Fans and air conditioning together take "
-        f"{separate.energy_wh / _energy_wh(separate):.1%} of the benchmark's.",
+        f"{separate.energy_wh / energy_wh(separate):.1%} of the benchmark's.",
         savings[0][0] >= _NEAR_ENOUGH * _ENERGY_SAVING,
     )
     study.claim(
@@ -148,15 +149,33 @@ def _claim_savings(study: Findings, separate: Trial, mpc: Trial) -> None:
         f"{braking_w:+.0f} W while it is negative",
         at_peaks_w < 0 < braking_w,
     )
-    fan_wh = [
-        each.signals["thermal_energy_wh"][-1] - each.signals["ac_energy_wh"][-1]
-        for each in (separate, mpc)
+
+
+def _claim_fans(study: Findings, separate: Trial, mpc: Trial) -> None:
+    pairs = {1: (separate, mpc)}
+    for scale in RESISTANCES[1:]:
+        scenario = with_resistance(MODEL_3, scale)
+        pairs[scale] = scenario.under(SEPARATE).run(), scenario.under(MPC).run()
+    rows = [
+        (
+            times(scale),
+            *(f"{share:.2%}" for share in _savings(*pair)),
+            *(f"{fan_wh(each):.2f}" for each in pair),
+            f"{pair[1].kpi['curtailed_energy_wh']:.0f}",
+        )
+        for scale, pair in pairs.items()
     ]
+    fans = "Benchmark's fans, Wh", "MPC's fans, Wh"
+    headings = HEADING, "Less energy", "Less recharge", *fans, "Curtailed, Wh"
+    study.add_table("Sensitivity to the resistance", headings, rows)
+    hot_separate, hot_mpc = pairs[RESISTANCES[-1]]
     study.claim(
         "Its fans take less energy",
         "section 4.2",
-        f"{fan_wh[1]:.2f} Wh against {fan_wh[0]:.2f} Wh",
-        fan_wh[1] < fan_wh[0],
+        f"{fan_wh(mpc):.2f} Wh against {fan_wh(separate):.2f} Wh. With {RESISTANCES[-1]} times the "
+        f"resistance, {fan_wh(hot_mpc):.0f} Wh against {fan_wh(hot_separate):.0f} Wh.",
+        fan_wh(mpc) < fan_wh(separate),
+        idle_fans(separate),
     )
 
 
@@ -179,7 +198,7 @@ def _explain(study: Findings, separate: Trial, mpc: Trial) -> None:
         MODEL_3.under(SEPARATE, cabin_target_c=CABIN_TARGET_C + each).run()
         for each in (warmer_k, *_WARMER_K)
     )
-    saved_wh, by_warmth_wh = (_energy_wh(separate) - _energy_wh(each) for each in (mpc, alike))
+    saved_wh, by_warmth_wh = (energy_wh(separate) - energy_wh(each) for each in (mpc, alike))
     savings = [_savings(separate, each)[0] for each in warmer]
     needed_k = np.interp(_ENERGY_SAVING, savings, _WARMER_K, right=np.inf)
     study.claim(

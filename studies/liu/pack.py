@@ -2,14 +2,24 @@
 
 import itertools
 
-import numpy as np
-
 from hil.compare.training import Training, error_table
 from hil.compare.trial import Trial
 from hil.report import overlays
 from hil.study.findings import Findings
 
-from .scenes import MODEL_3, MPC, SEPARATE, Errors, monitored_c, spread_k, worst
+from ..sensitivity import HEADING, times, with_resistance
+from .scenes import (
+    MODEL_3,
+    MPC,
+    RESISTANCE_REMARK,
+    RESISTANCES,
+    SEPARATE,
+    Errors,
+    idle_fans,
+    monitored_c,
+    spread_k,
+    worst,
+)
 
 _BENCHMARK = MODEL_3.under(SEPARATE)
 _EXTRA_HEAT = {"plant.pack.exhaust_heat_w": 3000}
@@ -40,7 +50,7 @@ def run(study: Findings) -> None:
     study.remarks.append(
         f"All runs are under {SEPARATE}. The imbalance is the most that equation 15 reaches, and "
         "the spread the most that any two of the ten cells differ. The networks are those that "
-        "come with the rig."
+        f"come with the rig. {RESISTANCE_REMARK}"
     )
     runs = {name: _BENCHMARK.set(keys).run() for name, keys in _CASES.items()}
     study.add_table(
@@ -66,14 +76,7 @@ def run(study: Findings) -> None:
         f"within {error_k:.2f} K",
         error_k <= _BAND_K,
     )
-    is_precooled = bool(np.any(usual.signals["precooling"]))
-    study.claim(
-        "The trip needs mode switching and pre-cooling",
-        "pre-cooling at 2,950 s",
-        f"modes {_modes(usual)}, {'with' if is_precooled else 'no'} pre-cooling, and at most "
-        f"{usual.signals['module_flow_kgps'].max():.4f} kg/s of air",
-        len(_modes(usual)) > 1 and is_precooled,
-    )
+    _claim_needs(study, usual)
     study.claim(
         "Switching modes evens out the two sides",
         "section 2.2",
@@ -95,3 +98,34 @@ def run(study: Findings) -> None:
 
     training = Training(MODEL_3)
     study.tables.append(error_table(training.errors(training.rig.controllers[MPC])))
+
+
+def _precooling(trial: Trial) -> str:
+    times_s = trial.signals["time_s"][trial.signals["precooling"] > 0]
+    return f"pre-cooling at {times_s[0]:,.0f} s" if len(times_s) else "no pre-cooling"
+
+
+def _claim_needs(study: Findings, usual: Trial) -> None:
+    runs = {1: usual} | {s: with_resistance(_BENCHMARK, s).run() for s in RESISTANCES[1:]}
+    rows = [
+        (
+            times(scale),
+            _modes(each),
+            _precooling(each),
+            f"{each.signals['module_flow_kgps'].max():.4f}",
+            f"{worst(Errors.of(each).pack_k):.2f}",
+            f"{each.kpi['curtailed_energy_wh']:.0f}",
+        )
+        for scale, each in runs.items()
+    ]
+    headings = HEADING, "Modes", "Pre-cooling", "Most air, kg/s", "Worst error, K", "Curtailed, Wh"
+    study.add_table("Sensitivity to the resistance", headings, rows)
+    hot = runs[RESISTANCES[-1]]
+    study.claim(
+        "The trip needs mode switching and pre-cooling",
+        "pre-cooling at 2,950 s",
+        f"modes {_modes(usual)} and {_precooling(usual)}. With {RESISTANCES[-1]} times the "
+        f"resistance, modes {_modes(hot)} and {_precooling(hot)}.",
+        len(_modes(usual)) > 1 and usual.signals["precooling"].any(),
+        idle_fans(usual),
+    )

@@ -14,6 +14,13 @@ COOL_DOWN_S = 120
 _KEYS = MODEL_3.rig().controllers[SEPARATE]
 PACK_TARGET_C, CABIN_TARGET_C = _KEYS["target_temp_c"], _KEYS["cabin_target_c"]
 TEMP_HEADINGS = ("Pack", "Cabin", "Its mean", "Spread")
+RESISTANCES = (1, 3, 5)
+"""Over the rig's, for the sensitivity tables. A claim's text gives the last."""
+RESISTANCE_REMARK = (
+    "The paper gives no resistance, so a table shows others. The controllers' nominal value "
+    "follows it, and the networks are not trained anew."
+)
+_IDLE_SHARE = 0.2
 
 
 class Errors(NamedTuple):
@@ -27,6 +34,34 @@ class Errors(NamedTuple):
         signals = trial.signals
         cabin_c = signals["cabin_temp_c"][signals["time_s"] >= COOL_DOWN_S]
         return cls(monitored_c(trial).max(axis=0) - PACK_TARGET_C, cabin_c - CABIN_TARGET_C)
+
+
+def energy_wh(trial: Trial) -> float:
+    """What left the pack's terminals, less what entered them."""
+    return trial.kpi["battery_energy_wh"]
+
+
+def recharge_wh(trial: Trial) -> float:
+    return _total(trial, "recharge_energy_wh")
+
+
+def fan_wh(trial: Trial) -> float:
+    return trial.energy_wh - _total(trial, "ac_energy_wh")
+
+
+def _total(trial: Trial, column: str) -> float:
+    assert trial.final is not None
+    return trial.final[column]
+
+
+def idle_fans(benchmark: Trial) -> str | None:
+    """The obstacle to a claim about a pack that is hard to cool, if there is one."""
+    most_kgps = MODEL_3.rig().actuators["module_flow_kgps"].max
+    if (share := benchmark.signals["module_flow_kgps"].max() / most_kgps) >= _IDLE_SHARE:
+        return None
+    return (
+        f"This pack makes so little heat that the benchmark needs at most {share:.0%} of the air."
+    )
 
 
 def monitored_c(trial: Trial) -> Floats:
