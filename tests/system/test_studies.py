@@ -1,51 +1,81 @@
-"""Every study, on a smaller scale. `make results` runs them in full."""
+"""Every study's verdicts and figures, some on a smaller scale. `make results` runs them in full."""
 
-import importlib
 import json
-import re
 from pathlib import Path
 
 import pytest
 
 from hil import InputError, plugins
-from hil.compare import frontier, tuning
-from hil.study.findings import Findings
+from hil.report.sheet import Table, markdown
 from hil.study.runner import chosen
+from tests.support import pins
 from tests.support.commands import hil
+from tests.support.small_studies import CASES, TIMED, run_case, study_of
 
 RESULTS = (Path(__file__).parents[2] / "docs" / "results.md").read_text(encoding="utf-8")
-SMALLER = {
-    "liu-energy": {"_OTHER_SEEDS": (), "_VARIANTS": {}, "_POWER_WEIGHTS": ()},
-    "amini-solvers": {"_STARTS": 50, "_CHECKED": 2, "_LONGEST_CHECKED": 1},
-    "zhu-pid": {"_CONTROLLERS": ("fsmpc-eso", "pid")},
-    "zhu-adaptive": {"BUILT_IN": ["udds"], "_STARTS_C": [50]},
-    "masoudi-realtime": {"_DURATIONS_S": {"udds": 100}},
-}
-TIMED = ("amini-solvers", "masoudi-realtime", "masoudi-solvers")
+PINS = pins.stored()
+VERDICTS = ("yes", "no", "not run", "not testable on this plant")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", plugins.studies())
-def test_each_verdict_is_the_one_in_the_docs(name, monkeypatch):
-    title, module_name = plugins.studies()[name]
-    module = importlib.import_module(module_name)
-    for key, value in SMALLER.get(name, {}).items():
-        monkeypatch.setattr(module, key, value)
-    monkeypatch.setattr(tuning, "REFINEMENTS", 25)
-    monkeypatch.setattr(tuning, "_STARTS", 1)
-    monkeypatch.setattr(tuning, "SWEEP_POINTS", 3)
-    monkeypatch.setattr(frontier, "_PRICE_SHARES", frontier._PRICE_SHARES[::5])
-    monkeypatch.setattr(frontier, "_MOST_ROUNDS", 1)
-    findings = Findings(title, say=lambda _: None)
-    module.run(findings)
+@pytest.mark.parametrize("case", CASES)
+def test_each_verdict_and_its_figures_are_those_pinned(case):
+    moved = pins.differences(pins.pins_of(run_case(case)), PINS[case])
+    cure = f"If that is meant, run `python -m tests.support.pins {study_of(case)}`."
+    assert not moved, "\n".join([*moved.values(), cure])
+
+
+def test_every_study_is_pinned():
+    assert list(PINS) == CASES
+    assert all(PINS.values())
+
+
+@pytest.mark.parametrize("case", [each for each in CASES if "other times" not in each])
+def test_the_docs_have_the_pinned_verdicts(case):
+    title, _ = plugins.studies()[study_of(case)]
     section = RESULTS.partition(f"## {title}\n")[2].partition("\n## ")[0]
-    rows = [row for table in findings.verdict_tables for row in table.rows]
-    assert rows
-    # These verdicts depend on the machine, or on the whole of a search or a grid.
-    is_repeatable = name not in (*TIMED, *SMALLER, "masoudi-ev")
-    for statement, paper, _, verdict in rows:
-        ending = verdict if is_repeatable else "(yes|no)"
-        assert re.search(rf"\| {re.escape(f'{statement} | {paper}')} \| .* \| {ending} \|", section)
+    rows = [line.strip("| ").split(" | ") for line in section.splitlines() if line.startswith("|")]
+    written = [[*row[:2], row[-1]] for row in rows if row[-1] in VERDICTS]
+    pinned = [(key, each["wanted"], each["verdict"]) for key, each in PINS[case].items()]
+    lines = markdown(Table("", ("", "", ""), pinned)).splitlines()[2:]
+    assert written == [line.strip("| ").split(" | ") for line in lines]
+
+
+def test_the_injected_times_give_both_answers_to_each_claim_that_rests_on_time():
+    flipped = [
+        sum(each["verdict"] != PINS[other][key]["verdict"] for key, each in PINS[usual].items())
+        for usual, other in zip(list(TIMED)[::2], list(TIMED)[1::2], strict=True)
+    ]
+    assert flipped == [4, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("found", "is_near"),
+    [
+        ("-2.0% of 8,248 Wh on US06, in 68 of 70", True),
+        ("-2.1% of 8,260 Wh on US06, in 68 of 70", True),
+        ("-2.2% of 8,248 Wh on US06, in 68 of 70", False),
+        ("2.0% of 8,248 Wh on US06, in 68 of 70", False),
+        ("-2.0% of 8,270 Wh on US06, in 68 of 70", False),
+        ("-2.0% of 8,248 Wh on US07, in 68 of 70", False),
+        ("-2.0% of 8,248 Wh on US06, in 69 of 70", False),
+        ("nan% of 8,248 Wh on US06, in 68 of 70", False),
+    ],
+)
+def test_a_pin_allows_for_rounding_and_no_more(found, is_near):
+    assert pins.is_near(found, "-2.0% of 8,248 Wh on US06, in 68 of 70") == is_near
+
+
+def test_a_claim_that_comes_goes_or_turns_is_a_difference():
+    claim = {"wanted": "3%", "here": "2.9%", "verdict": "no"}
+    pinned = {"kept": claim, "turned": claim, "moved": claim, "gone": claim}
+    found = {
+        "kept": claim,
+        "turned": claim | {"verdict": "yes"},
+        "moved": claim | {"here": "2.5%"},
+        "new": claim,
+    }
+    assert list(pins.differences(found, pinned)) == ["turned", "moved", "gone", "new"]
 
 
 def test_a_papers_name_stands_for_its_studies():
