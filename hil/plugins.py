@@ -1,10 +1,12 @@
 """Finds plants and controllers: ours and other packages' by entry point, a user's by file."""
 
+import contextlib
 import functools
 import hashlib
 import importlib.util
 import os
 import sys
+from collections.abc import Callable, Iterator
 from importlib import metadata
 from pathlib import Path
 from types import ModuleType
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from hil.plant import Plant
 
 _CLASSES: dict[str, type[Controller]] = {}
+_IMPORT_LISTENERS: list[Callable[[Path], None]] = []
 
 
 @functools.cache
@@ -104,6 +107,16 @@ def register(kind: type[Controller]) -> str:
     return name
 
 
+@contextlib.contextmanager
+def announcing(say: Callable[[Path], None]) -> Iterator[None]:
+    """Within the block, `say` gets each controller's file once, before any of it is run."""
+    _IMPORT_LISTENERS.append(functools.cache(say))
+    try:
+        yield
+    finally:
+        _IMPORT_LISTENERS.pop()
+
+
 def anchored(name: str, folder: Path) -> str:
     """A controller's name with its file, if it has one, made absolute from `folder`."""
     file, _, class_name = name.rpartition(":")
@@ -127,6 +140,8 @@ def _import_file(path: Path) -> ModuleType:
         source = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read the controller's file {path}: {error.strerror}.") from None
+    for say in _IMPORT_LISTENERS:
+        say(path)
     name = f"hil_user_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}"
     if name in sys.modules:
         return sys.modules[name]

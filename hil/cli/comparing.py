@@ -38,7 +38,8 @@ def run_comparison(
     scenario = Scenario(rig_name or DEFAULT_RIG, tuple(overrides))
     with contextlib.redirect_stdout(sys.stderr):  # A user's controller may print.
         if not names:
-            rig = Scenario(scenario.rig_name).rig()
+            naming = (each for each in overrides if each.key in ("controller", "controller.name"))
+            rig = Scenario(scenario.rig_name, tuple(naming)).rig()
             names = [rig.controller_name, rig.safety.fallback_controller]
         comparison = Comparison(scenario, names)
         path = folder.make_folder(out, f"compare-{comparison.rig.name}")

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from hil import plugins
 from hil.bus import spec
 from hil.cli.terminal import console, print_sheet
+from hil.controller import Controller, Sample
 from hil.errors import HilError, InputError
 from hil.launch.launcher import SHARED_LOCAL_BUS
 from hil.record import folder, summary
@@ -21,6 +23,13 @@ from hil.rig.resolve import command_overrides, resolve
 
 _TERMINAL_ROWS = 12
 _SPEEDS = (0.01, 100_000)
+
+
+class _OnTheBus(Controller):
+    """Takes the place of the rig's controller, which is not loaded when another ECU answers."""
+
+    def step(self, sample: Sample) -> dict[str, float]:
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)
@@ -72,8 +81,10 @@ def run_replay(
         reason = "" if beside.exists() else ", since there is no rig.toml beside the log"
         say(f"Using the rig {rig_name}{reason}.", soft_wrap=True)
     ending: BaseException | None = None
-    with contextlib.redirect_stdout(sys.stderr):  # A user's controller may print.
-        overrides = command_overrides(target.assignments, [], {"controller": target.controller})
+    controller = plugins.register(_OnTheBus) if bus else target.controller
+    # A user's controller may print.
+    with contextlib.redirect_stdout(sys.stderr), plugins.announcing(_name_file):
+        overrides = command_overrides(target.assignments, [], {"controller": controller})
         replay = Replay(log, resolve(rig_name, overrides), channel, tolerances)
         if bus and replay.script.turns:
             say(f"Playing {len(replay.script.turns):,} steps to the ECU on {bus}.", soft_wrap=True)
@@ -102,6 +113,12 @@ def run_replay(
     if ending is not None:
         raise ending
     return bool(found.spans)
+
+
+def _name_file(path: Path) -> None:
+    """A rig.toml that came with a log may name any file, even one with a terminal's codes in it."""
+    shown = str(path) if str(path).isprintable() else ascii(str(path))
+    print(f"Running the controller's file {shown}.", file=sys.stderr, flush=True)
 
 
 def _keep(replay: Replay, found: Differences, results: dict[str, Any], out: Path | None) -> Path:

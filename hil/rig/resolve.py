@@ -189,8 +189,11 @@ def _controller(
     table = {key: value for key, value in rig.controller.items() if key != "name"}
     if isinstance(in_file, dict) and in_file.get("name", name) != name:
         # The file tunes a controller other than the one chosen: keep what the two have in common.
-        theirs = plugins.controller(str(in_file["name"])).Settings.model_fields
-        for key in in_file.keys() & (theirs.keys() - schema.model_fields.keys()):
+        theirs = in_file.keys() - {"name"}
+        # Only an installed one is asked for its keys: to ask a user's would run its file.
+        if in_file["name"] in plugins.installed_controllers():
+            theirs &= plugins.controller(in_file["name"]).Settings.model_fields.keys()
+        for key in theirs - schema.model_fields.keys():
             if table.get(key) == in_file[key]:
                 del table[key]
     missing = [
