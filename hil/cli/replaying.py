@@ -69,7 +69,7 @@ def run_replay(
     *,
     as_json: bool,
 ) -> bool:
-    """Print and keep what was found, however it ends. Returns whether the commands differ."""
+    """Print and keep what was found, however it ends. Returns whether the replay has failed."""
     bus = target.checked_bus()
     if out is not None:
         folder.check_unused(out)
@@ -112,7 +112,7 @@ def run_replay(
             console().print(f"Report: {Path(results['folder'], 'report.html')}", soft_wrap=True)
     if ending is not None:
         raise ending
-    return bool(found.spans)
+    return bool(results["outcome"] == "fail")
 
 
 def _name_file(path: Path) -> None:

@@ -23,13 +23,18 @@ class Answers:
         self._cells = array("d")
         self._blank = array("d", [math.nan] * len(self.columns))
         self._rows_by_step: dict[int, int] = {}
+        self._ages = array("q")
+        """For each row, over how many steps its command has been held."""
+        self._timeout_steps = rig.safety.timeout_periods
 
     def open(self, on_wire: int | None, *, holds: bool = False) -> None:
         """Begin a row. Commands that echo `on_wire` go there, however late they come.
 
         If it `holds`, it starts with the commands of the row before.
         """
-        self._cells += self._cells[-len(self.columns) :] if holds and self.rows else self._blank
+        holds = holds and self.rows > 0
+        self._cells += self._cells[-len(self.columns) :] if holds else self._blank
+        self._ages.append(self._ages[-1] + 1 if holds else 0)
         if on_wire is not None:
             self._rows_by_step[on_wire] = self.rows
         self.rows += 1
@@ -47,7 +52,13 @@ class Answers:
         for cell, name in enumerate(self.columns, row * len(self.columns)):
             if name in values:
                 self._cells[cell] = values[name]
+                if name != STATE:
+                    self._ages[row] = 0
         return row
+
+    def stale_rows(self) -> list[int]:
+        """Those that hold a command past the rig's time-out, when no plant would apply it."""
+        return [row for row, age in enumerate(self._ages) if age >= self._timeout_steps]
 
     def table(self) -> NDArray[np.float64]:
         return np.array(self._cells).reshape(-1, len(self.columns))

@@ -55,6 +55,12 @@ class Differences:
         self._limits = np.array([*tolerances.values(), 0.0])
         self._is_known = ~np.isnan(self.recorded)
         self.compared = int(self._is_known.any(axis=1).sum())
+        has_command = np.asarray(self._is_known[:, :-1].any(axis=1))
+        has_command[[row for row in script.stale_rows + answers.stale_rows() if row < steps]] = (
+            False
+        )
+        self.commands_compared = int(has_command.sum())
+        """`compared`, less the steps with only a state, or with a command that had timed out."""
         self._gaps = np.abs(self.replayed - self.recorded)
         self._is_off = self._is_known & ~(self._gaps <= self._limits + _ROUNDING)
         self.differs = np.asarray(self._is_off.any(axis=1))

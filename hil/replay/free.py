@@ -7,7 +7,7 @@ import numpy as np
 
 from hil.bus.protocol import STEP_MODULUS
 from hil.replay.answers import Answers
-from hil.replay.script import Cue, Script, Turn, log_clock_ns
+from hil.replay.script import Cue, Script, Turn, log_clock_ns, steps_spanned
 from hil.replay.survey import Survey
 
 Commands = list[tuple[int, dict[str, float]]]
@@ -42,7 +42,9 @@ def _by_ticks(survey: Survey, ticks: list[tuple[int, int]], commands: Commands) 
             step += (on_wire - step) % STEP_MODULUS
             turns.append(Turn(step, index, index, index))
     rows = [(turn.asked_at, turn.step % STEP_MODULUS) for turn in turns]
-    return Script(survey, Cue.TICK, turns, _collect(survey, rows, commands, holds=False).table())
+    recorded = _collect(survey, rows, commands, holds=False).table()
+    log_steps = max(steps_spanned([on_wire for _, on_wire in ticks]) - 1, len(turns))
+    return Script(survey, Cue.TICK, turns, recorded, log_steps)
 
 
 def _by_timer(survey: Survey, inputs: list[int], commands: Commands) -> Script:
@@ -76,12 +78,15 @@ def _by_timer(survey: Survey, inputs: list[int], commands: Commands) -> Script:
         for time_ns in range(first_ns, int(clock_ns[inputs[-1]]) + 1, pace_ns):
             moments.append((time_ns, at(time_ns), at(time_ns - pace_ns // 2) + 1))
     turns = [Turn(n, read, 0, read, time_ns) for n, (time_ns, read, _) in enumerate(moments)]
+    loop_ns = clock_ns[inputs + marks]
+    log_steps = max(int(np.ptp(loop_ns)) // pace_ns, len(turns)) if inputs else 0
     if moments and not is_marked:
         end = at(moments[-1][0] + pace_ns // 2)
         commands = [each for each in commands if each[0] <= end]
     rows = [(start, None) for _, _, start in moments]
-    recorded = _collect(survey, rows, commands, holds=not is_marked).table()
-    script = Script(survey, Cue.OWN_TIMER, turns, recorded, pace_ns)
+    recorded = _collect(survey, rows, commands, holds=not is_marked)
+    script = Script(survey, Cue.OWN_TIMER, turns, recorded.table(), log_steps, pace_ns)
+    script.stale_rows = recorded.stale_rows()
     if gap and not is_marked:
         script.remarks.append(
             f"The log has a command every {gap * pace_ns / 1e6:.3g} ms, and the rig a step every "

@@ -52,6 +52,8 @@ class OfflinePlayer(Player):
         for turn, frames in self._script.scenes():
             play_turn(turn, frames)
             self.played += 1
+            self.failures = self._journal.counts["controller_failed"]
+            self.last_failure = self._journal.latest.get("controller_failed", "")
             self._journal.hand_on()
         for kind in _MISHAPS_SHOWN:
             if count := self._journal.counts[kind]:

@@ -12,6 +12,9 @@ class Player:
         self.played = 0
         """How many turns are over."""
         self.remarks: list[str] = []
+        self.failures: int | None = None
+        """How often the controller has failed. None if that cannot be seen from here."""
+        self.last_failure = ""
         self._script = script
         self._log = script.survey.log
 

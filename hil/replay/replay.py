@@ -7,6 +7,7 @@ from hil import plugins
 from hil.bus.spec import BusSpec
 from hil.errors import InputError
 from hil.record.bus_log import BusLog
+from hil.replay.checks import checks
 from hil.replay.differences import Differences, parse_tolerances
 from hil.replay.free import free_script
 from hil.replay.offline import OfflinePlayer
@@ -57,7 +58,9 @@ class Replay:
 
     def results(self, found: Differences) -> dict[str, Any]:
         script, figures = self.script, found.as_json()
-        outcome = "fail" if figures["differing"] else "pass" if figures["compared"] else "error"
+        judged = checks(script, self._player, found)
+        has_failed = figures["differing"] or any(each["verdict"] == "fail" for each in judged)
+        outcome = "error" if not figures["compared"] else "fail" if has_failed else "pass"
         return {
             "format": FORMAT,
             "outcome": outcome,
@@ -65,6 +68,8 @@ class Replay:
             "rig": self.rig.name,
             "controller": None if self._bus else plugins.short_name(self.rig.controller_name),
             "bus": self._bus and str(self._bus),
+            "checks": judged,
+            "log_steps": script.log_steps,
             **figures,
             "overtaken": script.overtaken,
             "unasked": script.unasked,

@@ -1,17 +1,19 @@
 """A log as a row of control steps: what the recorded ECU had read at each, and what it answered."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.bus.protocol import STEP_MODULUS
 from hil.record.plant_time import end_to_end_s
 from hil.replay.survey import Survey
 
 _LONGEST_PAUSE_NS = 120_000_000_000
 """Twice the longest control period. A longer one is a damaged time, or two logs joined."""
+_NEAR_STEPS = 16
 
 
 class Cue(Enum):
@@ -49,11 +51,15 @@ class Script:
     turns: list[Turn]
     recorded: NDArray[np.float64]
     """A row of `Answers` for each turn."""
+    log_steps: int
+    """How many steps the log spans, with those that lack the frames to be turns."""
     pace_ns: int = 0
     """A step's length on the log's clock; 0 if the plant waited for each command."""
     overtaken: int = 0
     """Steps that the recorded ECU was too late to answer. They are no turns."""
     unasked: int = 0
+    stale_rows: list[int] = field(default_factory=list)
+    """Those of `recorded` that only hold a command which has timed out."""
     preview_s: dict[str, int] = field(default_factory=dict)
     """How far ahead the log's previews reach, by message, where it shows that."""
     remarks: list[str] = field(default_factory=list)
@@ -68,6 +74,21 @@ class Script:
     def plant_times_s(self) -> NDArray[np.float64]:
         steps = [turn.step for turn in self.turns]
         return end_to_end_s(steps, self.survey.rig.timing.control_period_s)
+
+
+def steps_spanned(on_wire: Sequence[int]) -> int:
+    """From the first to the last of the step numbers in one run's frames, which wrap around.
+
+    One that is far from both its neighbours does not count: noise passes a CRC-8 too.
+    """
+
+    def leaps(numbers: NDArray[np.int64]) -> NDArray[np.int64]:
+        return (np.diff(numbers) + STEP_MODULUS // 2) % STEP_MODULUS - STEP_MODULUS // 2
+
+    if len(numbers := np.array(on_wire, np.int64)) < 2:
+        return len(numbers)
+    is_near = np.pad(np.abs(leaps(numbers)) <= _NEAR_STEPS, 1)
+    return int(np.ptp(np.append(0, leaps(numbers[is_near[:-1] | is_near[1:]]).cumsum()))) + 1
 
 
 def log_clock_ns(survey: Survey) -> NDArray[np.int64]:

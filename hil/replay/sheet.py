@@ -21,6 +21,8 @@ def _verdict(results: dict[str, Any]) -> str:
     compared, first = results["compared"], results["first_difference"]
     if not compared:
         return "Nothing could be compared."
+    if first is None and any(each["verdict"] == "fail" for each in results["checks"]):
+        return "The replay fails: it cannot show that the controller agrees with the log."
     if first is None:
         return f"No difference in {_some(compared, 'step')}."
     values = "; ".join(
@@ -34,13 +36,25 @@ def _verdict(results: dict[str, Any]) -> str:
     )
 
 
+def _check_remarks(results: dict[str, Any]) -> list[str]:
+    """On each check that did not pass."""
+    forms = {
+        "fail": "The check {name} failed: {detail}. To waive it, give --set checks.allow={name}.",
+        "waived": "The check {name} failed, and is waived: {detail}.",
+        "untested": "The check {name} is untested: {detail}.",
+    }
+    checks = results["checks"] if results["compared"] else []
+    return [forms[each["verdict"]].format(**each) for each in checks if each["verdict"] in forms]
+
+
 def make_sheet(results: dict[str, Any], max_rows: int) -> Sheet:
     """A table that is longer than `max_rows` is cut, and its title says so."""
     log = results["log"]
     target = results["controller"] or f"the ECU on {results['bus']}"
     deed = f"replayed to {target}" if results["steps"] else "read"
     sheet = Sheet(f"{Path(log['file']).name} {deed}, with the rig {results['rig']}")
-    sheet.remarks += [_verdict(results), *_contents(log), *results["remarks"]]
+    sheet.remarks += [_verdict(results), *_check_remarks(results)]
+    sheet.remarks += [*_contents(log), *results["remarks"]]
 
     def add(title: str, headings: tuple[str, ...], rows: Sequence[tuple[str, ...]]) -> None:
         cut = f", the first {max_rows} of {len(rows):,}" if len(rows) > max_rows else ""

@@ -8,11 +8,11 @@ from collections import Counter
 
 from hil.bus.codec import COUNTER_MODULUS
 from hil.bus.preview import SLOTS_PER_FRAME
-from hil.bus.protocol import Phase, State
+from hil.bus.protocol import STEP_MODULUS, Phase, State
 from hil.errors import InputError
 from hil.nodes.steps import Arrival, Steps
 from hil.replay.answers import STATE, Answers
-from hil.replay.script import Cue, Script, Turn
+from hil.replay.script import Cue, Script, Turn, steps_spanned
 from hil.replay.survey import Survey
 
 _SAME_CLOCK_US = 2.5
@@ -36,10 +36,13 @@ class _Reading:
         self._first_previews: Counter[str] = Counter()
         self._pace_ns = 0
         self._run = 0
+        self._named_steps: list[list[int]] = []
+        """For each run, the step number of every frame that has one."""
         self._start_afresh()
 
     def _start_afresh(self) -> None:
         self._steps = Steps()
+        self._named_steps.append([])
         self._has_given_up = False
         self._counter: int | None = None
         self._lost = 0
@@ -58,6 +61,8 @@ class _Reading:
         }
         for index, meaning, values in self._survey.intact():
             name = meaning.message.name
+            if "step" in values:
+                self._named_steps[-1].append(int(values["step"]))
             if name in handlers:
                 handlers[name](index, values)
             elif STATE in values:
@@ -70,7 +75,8 @@ class _Reading:
         rows = [row for row in range(len(self._turns)) if row not in self._overtaken]
         turns = [self._turns[row] for row in rows]
         recorded = self._answers.table()[rows]
-        script = Script(self._survey, Cue.STEP_FRAME, turns, recorded, self._pace_ns)
+        log_steps = max(sum(map(steps_spanned, self._named_steps)), len(self._turns))
+        script = Script(self._survey, Cue.STEP_FRAME, turns, recorded, log_steps, self._pace_ns)
         if turns and turns[0].step == 0:
             for each in (ours.preview.name, ours.traffic.name):
                 script.preview_s[each] = self._first_previews[each] * SLOTS_PER_FRAME
@@ -117,6 +123,8 @@ class _Reading:
                 turn.read_until = self._answered_at
 
     def _on_status(self, index: int, values: dict[str, float]) -> None:
+        if values["next_step"]:
+            self._named_steps[-1].append(int(values["next_step"] - 1) % STEP_MODULUS)
         if values["phase"] == Phase.RUNNING:
             self._steps.align(int(values["next_step"]))
         elif values["phase"] == Phase.WAITING and values["next_step"] == 0:

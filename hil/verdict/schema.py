@@ -25,6 +25,7 @@ KPIS = (
     "max_spread_k",
 )
 CHECKS = ("controller_ran", "controller_in_time", "model_in_range")
+REPLAY_CHECKS = ("controller_ran", "enough_compared")
 TIMING_COUNTS = ("deadline_misses", "over_budget", "overruns")
 PERCENTILE = re.compile(r"((?:solve|turnaround|round_trip|wakeup)_us)\.(?:max|p(\d\d?(?:\.\d+)?))")
 _SUBJECTS = ("kpi", "timing", "signal", "fault")
@@ -53,8 +54,8 @@ class CheckSettings(Settings):
     @classmethod
     def _check_names(cls, names: list[str]) -> list[str]:
         for name in names:
-            if name not in CHECKS:
-                raise ValueError(str(unknown("check", name, CHECKS)))
+            if name not in (known := {*CHECKS, *REPLAY_CHECKS}):
+                raise ValueError(str(unknown("check", name, known)))
         return names
 
 
