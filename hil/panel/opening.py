@@ -45,9 +45,13 @@ def find(folder: Path | None, bus: str | None) -> tuple[Channel, dict[str, Any]]
 
     Raises:
         InputError: There are several.
-        RunError: There is none.
+        RunError: There is none, or others could get at the folder of the control sockets.
     """
-    running = [each for each in map(desk.call, desk.desks()) if each is not None]
+    try:
+        paths = desk.desks()
+    except OSError as error:
+        raise RunError(f"No run can be reached: {error}.") from None
+    running = [each for each in map(desk.call, paths) if each is not None]
     chosen = [
         (line, greeting)
         for line, greeting in running

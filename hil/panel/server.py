@@ -1,8 +1,9 @@
-"""The panel over HTTP. It answers its own page, and programs on this machine, and no other site."""
+"""The panel over HTTP. Anybody on this machine may look, its owner may steer, and no other site."""
 
 import contextlib
 import json
 import math
+import os
 import re
 import socket
 import sys
@@ -16,6 +17,7 @@ from urllib.parse import parse_qs, urlsplit
 
 from hil.errors import InputError
 from hil.panel.panel import Panel
+from hil.panel.peer import peer_uid
 
 _FILES = {
     "/": ("hil.panel", "page.html", "text/html"),
@@ -74,6 +76,10 @@ class _Handler(BaseHTTPRequestHandler):
         if self.path not in _ORDERS:
             self._say(HTTPStatus.NOT_FOUND, f"The panel takes {', '.join(_ORDERS)}.")
             return
+        if (doubt := self._doubt_about_sender()) is not None:
+            rule = f"The panel takes orders only from the user who started it (uid {os.geteuid()})"
+            self._say(HTTPStatus.FORBIDDEN, f"{rule}, and {doubt}.")
+            return
         try:
             self._say(HTTPStatus.OK, self.server.panel.order(self.path[1:], self._table()))
         except InputError as error:
@@ -88,6 +94,24 @@ class _Handler(BaseHTTPRequestHandler):
                 if isinstance(table := json.loads(self.rfile.read(int(length))), dict):
                     return table
         raise InputError("An order is one short JSON object, sent as application/json.")
+
+    def _doubt_about_sender(self) -> str | None:
+        """The cause and the cure, unless the request is known to be from this process's user."""
+        try:
+            uid = peer_uid(self.connection)
+        except OSError as error:
+            return (
+                f"it cannot read in /proc/net/tcp who sent this one ({error.strerror}). "
+                "Make that readable, or write the faults and changes in the rig"
+            )
+        if uid is None:
+            return (
+                "it cannot tell who sent this one. Send it from this machine, and keep the "
+                "connection open until the answer comes"
+            )
+        if uid != os.geteuid():
+            return f"this one came from uid {uid}. Open the page, or its SSH tunnel, as that user"
+        return None
 
     def _is_refused(self) -> bool:
         """The name in Host gives away a site that has pointed its own name at this machine."""
