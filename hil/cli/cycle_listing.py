@@ -1,4 +1,4 @@
-"""`hil cycle`."""
+"""`hil cycle`, and a cycle's warnings for the commands that record no run."""
 
 import json
 from collections.abc import Sequence
@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from hil.cli.terminal import console, table
-from hil.cycles.catalog import load_parts, whole
+from hil.cycles.catalog import load_cycle, load_parts, whole
 from hil.cycles.cycle import Cycle
+from hil.rig.schema import Rig
 from hil.tables.table import Table, quoted
 
 _MOST_SHOWN = 8
@@ -47,6 +48,13 @@ def print_cycle(
         out.print(f"{label:18}{pattern.format(value)}")
     for sentence in cycle.warnings:
         out.print(f"\nWarning: {sentence}", style="yellow", soft_wrap=True)
+
+
+def print_warnings(expressions: Sequence[str], rig: Rig) -> None:
+    """Those of these cycles, read as the rig reads its own, on standard error."""
+    cycles = [load_cycle(each, rig.run.speed_unit, rig.run.columns) for each in expressions]
+    for sentence in dict.fromkeys(each for cycle in cycles for each in cycle.warnings):
+        console(stderr=True).print(f"Warning: {sentence}", style="yellow", soft_wrap=True)
 
 
 def _figures(cycle: Cycle) -> dict[str, float]:

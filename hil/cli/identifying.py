@@ -5,6 +5,7 @@ from pathlib import Path
 
 import tomli_w
 
+from hil.cli.cycle_listing import print_warnings
 from hil.cli.terminal import console, print_numbers
 from hil.compare.identification import CONTROLLER, CYCLES, Identification
 from hil.compare.trial import Scenario
@@ -24,6 +25,7 @@ def run_identification(
     if parameters not in (3, 5):
         raise InputError(f"--parameters {parameters} is not possible. Choose 3 or 5.")
     scenario = Scenario(rig_name, tuple(command_overrides(assignments, [], {})))
+    print_warnings(cycles, scenario.rig())
     identification = Identification(scenario, tuple(cycles) or CYCLES)
     model = identification.fit(parameters)
     constants = {key: float(f"{value:.6g}") for key, value in model.constants.items()}

@@ -9,6 +9,7 @@ from typing import Any
 
 import tomli_w
 
+from hil.cli.cycle_listing import print_warnings
 from hil.cli.terminal import console, print_sheet
 from hil.compare.training import RUNS, Training, error_table
 from hil.compare.trial import Scenario
@@ -44,6 +45,7 @@ def run_training(
         reason = "it exists" if os.path.lexists(out) else "its folder does not exist"
         raise InputError(f"Cannot make {out}: {reason}. Give another --out.")
 
+    print_warnings(cycles, training.rig)
     console(stderr=True).print(f"Training on {RUNS} runs of the plant.")
     networks = training.fit(cycles)
     errors, seed = training.errors(networks), training.rig.run.seed

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from hil.cycles import resampling
 from hil.cycles.cycle import MAX_DURATION_S, Cycle
+from hil.cycles.doubts import doubts, row_at
 from hil.errors import InputError, nearest
 from hil.tables.choices import NONE
 from hil.tables.columns import Header
@@ -22,8 +23,6 @@ _HILLS = ("grade", "elevation")
 _LONGEST_BRIDGED_S = 600
 _MOST_TYPED_ROWS = 100  # In so short a table, a long step is meant.
 _WALKING_MPS = 2.0
-_HARDEST_MPS2 = 12.0
-_STEEPEST_ROAD = 0.3
 
 
 def read_cycle(
@@ -58,7 +57,7 @@ def read_cycle(
     else:
         _refuse_long_gaps(table)
         cycle = _profile(table) if loads else _road(table, round(time_s[-1] - time_s[0]))
-    warnings += [*table.form.warnings, *_doubts(cycle, table)]
+    warnings += [*table.form.warnings, *_bridged_gaps(table), *doubts(cycle, table)]
     return replace(cycle, warnings=tuple(f"{path}: {each}" for each in warnings)), table
 
 
@@ -144,7 +143,7 @@ def _road(table: Table, duration_s: int) -> Cycle:
         grade = np.tan(np.arcsin(np.clip(sines, -0.9, 0.9)))
         if np.abs(grade).max() > ROLES["grade"].highest:
             raise InputError(
-                f"{table.place(_row_at(table, np.abs(grade)))}: the elevation near here gives "
+                f"{table.place(row_at(table, np.abs(grade)))}: the elevation near here gives "
                 f"a grade over {ROLES['grade'].highest:.0%}. Correct it or its unit, or "
                 "give --column elevation=none."
             )
@@ -185,38 +184,13 @@ def _refuse_long_gaps(table: Table) -> None:
         )
 
 
-def _row_at(table: Table, each_second: Floats) -> int:
-    """The row nearest after the second with the highest value."""
-    time_s = table["time"]
-    return int(np.searchsorted(time_s[:-1], time_s[0] + each_second.argmax() + 0.5))
-
-
-def _doubts(cycle: Cycle, table: Table) -> list[str]:
-    """What is possible, but more often a sign of a wrong unit, sign or cell."""
-    doubts = []
+def _bridged_gaps(table: Table) -> list[str]:
+    """A warning, if there are any."""
     role, gaps, steps_s = _followed(table), _blind_gaps(table), np.diff(table["time"])
-    if gaps.size:
-        how = "a straight line" if role == "speed" else "the last value"
-        doubts.append(
-            f"Gaps in the {role} were bridged with {how}: {steps_s[gaps].sum():,.0f} s in all, "
-            f"the first after line {table.lines[gaps[0]]}."
-        )
-    changes_mps2 = np.abs(cycle.end_speed_mps - cycle.start_speed_mps)
-    if changes_mps2.max() > _HARDEST_MPS2:
-        doubts.append(
-            f"The speed changes by {changes_mps2.max() * 3.6:.0f} km/h in a second at line "
-            f"{table.lines[_row_at(table, changes_mps2)]}. Check it, and the units."
-        )
-    if (steepest := np.abs(cycle.grade).max()) > _STEEPEST_ROAD:
-        doubts.append(
-            f"The grade reaches {steepest:.0%} at line "
-            f"{table.lines[_row_at(table, np.abs(cycle.grade))]}. Check it, and its unit."
-        )
-    if role != "speed" and table[role][:-1] @ steps_s < 0:
-        column = table.columns[role]
-        turned = column.unit[1:] if column.unit[0] == "-" else f"-{column.unit}"
-        doubts.append(
-            f"On the whole this {role} charges the pack. If it should discharge it, give "
-            f"--column {role}={column.number}:{turned}."
-        )
-    return doubts
+    if not gaps.size:
+        return []
+    how = "a straight line" if role == "speed" else "the last value"
+    return [
+        f"Gaps in the {role} were bridged with {how}: {steps_s[gaps].sum():,.0f} s in all, "
+        f"the first after line {table.lines[gaps[0]]}."
+    ]

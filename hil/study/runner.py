@@ -45,7 +45,8 @@ def run_studies(
     """
     names, done = chosen(words), {}
     for route in routes:
-        catalog.load_cycle(route)
+        for sentence in catalog.load_cycle(route).warnings:
+            say(f"Warning: {sentence}")
     path = folder.make_folder(out, f"study-{words[0]}")
     results: dict[str, Any] = {"format": FORMAT, "studies": {}, **summary.provenance()}
     for name in names:
