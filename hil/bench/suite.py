@@ -13,6 +13,7 @@ from hil.bus import spec
 from hil.bus.opening import open_bus
 from hil.bus.wire import Wire
 from hil.errors import InputError, RunError
+from hil.nesting import parse_json
 from hil.record import folder, summary
 from hil.report import bench_page
 from hil.textfile import read_text
@@ -61,7 +62,7 @@ def run_suite(
 def _read_earlier(path: Path) -> dict[str, Any]:
     path = path / "bench.json" if path.is_dir() else path
     try:
-        earlier = json.loads(read_text(path))
+        earlier = parse_json(read_text(path), path)
     except ValueError as error:
         raise InputError(f"{path} is not JSON: {error}. Give --against a bench.json.") from None
     if all(targets.figure(earlier, target.key) is None for target in targets.TARGETS):

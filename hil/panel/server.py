@@ -16,6 +16,7 @@ from typing import Any
 from urllib.parse import parse_qs, urlsplit
 
 from hil.errors import InputError
+from hil.nesting import parse_json
 from hil.panel.panel import Panel
 from hil.panel.peer import peer_uid
 
@@ -90,8 +91,8 @@ class _Handler(BaseHTTPRequestHandler):
         # No form can send this type, nor can another site's script without asking first.
         is_json = self.headers.get_content_type() == "application/json"
         if is_json and length.isdecimal() and int(length) <= _MAX_BODY_BYTES:
-            with contextlib.suppress(ValueError, RecursionError):
-                if isinstance(table := json.loads(self.rfile.read(int(length))), dict):
+            with contextlib.suppress(ValueError):
+                if isinstance(table := parse_json(self.rfile.read(int(length)), "The order"), dict):
                     return table
         raise InputError("An order is one short JSON object, sent as application/json.")
 

@@ -1,7 +1,5 @@
 """Reads a run folder."""
 
-import json
-import tomllib
 import warnings
 from collections.abc import Iterator
 from functools import cached_property
@@ -13,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.errors import InputError
+from hil.nesting import parse_json, parse_toml
 from hil.textfile import read_text
 
 FORMAT = 1
@@ -46,7 +45,7 @@ class Run:
         """`events.jsonl`, in order of plant time."""
         path = self._home / "events.jsonl"
         try:
-            events = [json.loads(line) for line in _whole_lines(path)]
+            events = [parse_json(line, path) for line in _whole_lines(path)]
             return sorted(events, key=lambda event: event["time_s"])
         except (OSError, ValueError, LookupError, TypeError) as error:
             raise _damaged(path, error) from None
@@ -56,8 +55,8 @@ class Run:
         """`rig.toml`, as nested dictionaries."""
         path = self._home / "rig.toml"
         try:
-            return tomllib.loads(read_text(path))
-        except tomllib.TOMLDecodeError as error:
+            return parse_toml(read_text(path), path)
+        except ValueError as error:
             raise _damaged(path, error) from None
 
 
@@ -69,7 +68,7 @@ def load_run(folder: str | PathLike[str]) -> Run:
     """
     path = Path(folder) / "summary.json"
     try:
-        summary = json.loads(read_text(path))
+        summary = parse_json(read_text(path), path)
         version = summary["format"]
     except (ValueError, LookupError, TypeError) as error:
         raise _damaged(path, error) from None

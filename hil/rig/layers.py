@@ -10,6 +10,7 @@ from typing import Any
 from hil import plugins
 from hil.cycles import catalog
 from hil.errors import InputError, unknown
+from hil.nesting import check_depth
 from hil.rig.cell_file import read_cell_file, take_cell_file
 from hil.rig.schema import FORMAT, merged
 from hil.rig.settings import parse_value
@@ -74,6 +75,7 @@ class Layers:
             raise InputError(f"'{key}' (from {source}) is not a key such as plant.initial_temp_c.")
         for part in reversed(key.split(".")):
             value = {part: value}
+        check_depth(value, f"The key {key:.40} (from {source})")
         self.add(value, source, Path())
 
 

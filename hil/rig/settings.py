@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-import tomllib
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
@@ -10,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails, PydanticCustomError
 
 from hil.errors import InputError, nearest
+from hil.nesting import parse_toml
 
 
 class Settings(BaseModel):
@@ -30,9 +30,13 @@ class Settings(BaseModel):
 
 
 def parse_value(text: str) -> Any:
-    """A value from the command line: TOML, or else plain text."""
-    with contextlib.suppress(tomllib.TOMLDecodeError):
-        return tomllib.loads(f"value = {text}")["value"]
+    """A value from the command line: TOML, or else plain text.
+
+    Raises:
+        InputError: It is nested too deeply.
+    """
+    with contextlib.suppress(ValueError):
+        return parse_toml(f"value = {text}", f"The value {text:.20}...")["value"]
     with contextlib.suppress(ValueError):  # TOML has no .5
         return float(text)
     return text.strip()

@@ -1,20 +1,22 @@
 """TOML files that carry a format version."""
 
-import tomllib
 from pathlib import Path
 from typing import Any
 
 from hil.errors import InputError
+from hil.nesting import parse_toml
 from hil.textfile import read_text
 
 
 def read_toml(path: Path, newest: int) -> dict[str, Any]:
-    """Raises:
-    InputError: The file cannot be read, is not TOML, or has a format after `newest`.
+    """The tables of a rig file or a cell file.
+
+    Raises:
+        InputError: It cannot be read, is not TOML, is too deep, or has a format after `newest`.
     """
     try:
-        tables = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
+        tables = parse_toml(read_text(path), path)
+    except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
     version = tables.get("format", 1)
     if type(version) is not int or version < 1:

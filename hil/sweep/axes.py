@@ -5,12 +5,12 @@ import json
 import math
 import random
 import re
-import tomllib
 from collections.abc import Callable
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
 from hil.errors import InputError, unknown
+from hil.nesting import parse_toml
 from hil.rig.settings import parse_value
 
 MAX_CASES = 100_000
@@ -116,8 +116,8 @@ def _refusal(option: str, assignment: str, error: Exception) -> InputError:
 
 def _listed(text: str) -> list[Any]:
     """Values between commas, each TOML or else plain text. They may stand in brackets."""
-    with contextlib.suppress(tomllib.TOMLDecodeError):
-        values: list[Any] = tomllib.loads(f"values = [{text}]")["values"]
+    with contextlib.suppress(ValueError):
+        values: list[Any] = parse_toml(f"values = [{text}]", f"The value {text:.20}...")["values"]
         if values := values[0] if len(values) == 1 and isinstance(values[0], list) else values:
             return values
     values = [parse_value(each) for each in text.removeprefix("[").removesuffix("]").split(",")]

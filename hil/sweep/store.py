@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.errors import InputError, RunError
+from hil.nesting import parse_json
 from hil.record import folder
 from hil.sweep.result import Result
 from hil.textfile import read_text
@@ -30,7 +31,7 @@ def read_manifest(path: Path) -> dict[str, Any] | None:
     if not os.path.isfile(path / MANIFEST):  # noqa: PTH113  Path.is_file can raise.
         return None
     try:
-        manifest: dict[str, Any] = json.loads(read_text(path / MANIFEST))
+        manifest: dict[str, Any] = parse_json(read_text(path / MANIFEST), path / MANIFEST)
         if manifest["format"] != FORMAT:
             raise InputError(
                 f"{path / MANIFEST} has format {manifest['format']!r}, and this release reads "
@@ -116,8 +117,8 @@ class Store:
         text = self._journal.readall()
         self._journal.truncate(text.rfind(b"\n") + 1)
         for line in text.split(b"\n")[:-1]:
-            with contextlib.suppress(ValueError, LookupError, TypeError):
-                entry = json.loads(line)
+            with contextlib.suppress(InputError, ValueError, LookupError, TypeError):
+                entry = parse_json(line, _JOURNAL)
                 entry = {"failed_checks": [], "notices": []} | entry  # Format 1 may lack them.
                 values = {each.name: entry[each.name] for each in dataclasses.fields(Result)}
                 if entry["case"] - 1 in range(cases):
