@@ -100,7 +100,9 @@ def run_sweep(
         stack.callback(signal.signal, signal.SIGTERM, before)
         audience = stack.enter_context(contextlib.closing(_Progress()))
         jobs = means.jobs or usable_cores()
-        sweep = Sweep(request, out, audience, jobs=jobs, scheduler=means.scheduler)
+        sweep = Sweep(
+            request, out, audience, jobs=jobs, scheduler=means.scheduler, may_reopen=bool(resume)
+        )
         stack.callback(sweep.close)
         resumed, stopped_by = len(sweep.store.results), None
         try:

@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import gc
 import os
 import signal
 import sys
@@ -12,7 +13,6 @@ from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
-from typing import NoReturn
 
 from hil.errors import RunError
 
@@ -69,7 +69,7 @@ class _Watch:
     def __init__(self, dog: Watchdog, limit_s: float, stop: Callable[[], None]) -> None:
         self._dog, self._limit_s, self._stop = dog, limit_s, stop
         self._victim, self._last_words = threading.get_ident(), LAST_WORDS.get()
-        self._is_over = threading.Event()
+        self._is_over, self._ending = threading.Event(), threading.Lock()
         self._looks_s = (time.monotonic(),) * 2
         """When the thread looked the time before last, and last."""
         self._has_signals = self._has_timer = False
@@ -98,7 +98,7 @@ class _Watch:
             self._looks_s = before_s, now_s = self._looks_s[1], time.monotonic()
             # The time for which the whole process was suspended is not the controller's.
             passed_s = min(now_s - before_s, 10 * _LOOK_EVERY_S)
-            if self._dog.finds_hang(passed_s, _stack(sys._current_frames().get(self._victim))):
+            if self._dog.finds_hang(passed_s, _stack_of(self._victim)):
                 self._stop()
                 if (breaks := breaks + 1) > _MOST_BREAKS:
                     self._give_up()
@@ -109,7 +109,9 @@ class _Watch:
                     raise_in(ctypes.c_ulong(self._victim), ctypes.py_object(_Hang))
 
     def _on_signal(self, _: int, frame: FrameType | None) -> None:
-        if self._dog.finds_hang(0, _stack(frame)):
+        stack = _stack(frame)
+        is_in_timer = any(each.f_code is _Watch._on_timer.__code__ for each in stack)
+        if not is_in_timer and self._dog.finds_hang(0, stack):
             raise _Hang
 
     def _put_off_timer(self) -> None:
@@ -123,12 +125,14 @@ class _Watch:
         so may have let the thread in for one look.
         """
         if (held_s := time.monotonic() - self._looks_s[0]) >= self._limit_s:
-            stack = _stack(sys._current_frames().get(self._victim))
+            stack = _stack_of(self._victim)
             self._dog.finds_hang(0, stack)  # The call may have begun since the last look.
             if self._dog.finds_hang(held_s, stack):
                 self._give_up()
 
-    def _give_up(self) -> NoReturn:
+    def _give_up(self) -> None:
+        if not self._ending.acquire(blocking=False):  # The thread and the timer may both get here.
+            return
         try:
             self._last_words(
                 RunError(f"{self._dog.error} It cannot be interrupted, so this process ends.")
@@ -162,3 +166,14 @@ def watching(
 
 def _stack(frame: FrameType | None) -> list[FrameType]:
     return [each for each, _ in traceback.walk_stack(frame)] if frame else []
+
+
+def _stack_of(thread: int) -> list[FrameType]:
+    """Before Python 3.11.9, a collection of garbage within `_current_frames` can deadlock."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return _stack(sys._current_frames().get(thread))
+    finally:
+        if was_collecting:
+            gc.enable()

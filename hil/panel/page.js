@@ -103,8 +103,10 @@ function show(isFirst) {
   byId("clock").textContent = `${state.time_s.toFixed(0)} of ${state.end_s.toFixed(0)} s`;
   byId("progress").value = state.time_s / state.end_s;
   for (const [node, title] of [["plant", "Plant"], ["ecu", "ECU"]]) {
-    byId(node).textContent = `${title}: ${state.states[node]}`;
-    byId(node).className = `badge ${state.states[node]}`;
+    const isUnheard = node === "ecu" && !state.is_ecu_heard && state.states.ecu !== "waiting";
+    const word = isUnheard ? "unheard" : state.states[node];
+    byId(node).textContent = `${title}: ${word}`;
+    byId(node).className = `badge ${word}`;
   }
   if (isFirst) {
     fill(faultForm.elements.kind, Object.keys(state.faults));

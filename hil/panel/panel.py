@@ -73,6 +73,7 @@ class Panel:
                     node: "waiting" if code is None else STATE_NAMES[int(code)]
                     for node, code in codes.items()
                 },
+                "is_ecu_heard": bool(run.signals.last("is_ecu_heard")),
                 "faults": {name: kind._asdict() for name, kind in KINDS.items()},
                 "settings": self._tunable(),
                 "events": list(run.events),

@@ -40,7 +40,8 @@ def plots(run: Follower, rig: Rig, observed: Sequence[str], window_s: float) -> 
         power.append({"name": _PREVIEWS[name], **line(seconds, ahead_w / 1000), "is_dashed": True})
     turnaround = {"name": "turnaround", **line(timing["step"], timing["turnaround_us"])}
     budget = level("budget", rig.timing.turnaround_budget_s * 1e6)
-    states = {"plant": signals["plant_state"], "ECU": signals["ecu_state"]}
+    heard = np.where(signals["is_ecu_heard"] == 1, signals["ecu_state"], np.nan)
+    states = {"plant": signals["plant_state"], "ECU": heard}
     result: list[dict[str, Any]] = [
         {"title": "Temperatures, °C", "traces": traces(temps)},
         {"title": "Commands, % of range", "traces": traces(commands, is_stepped=True)},

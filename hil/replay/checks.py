@@ -6,28 +6,15 @@ from hil.bus.protocol import State
 from hil.replay.differences import Differences
 from hil.replay.player import Player
 from hil.replay.script import Script
-
-Check = dict[str, str]
-"""`name`, `verdict` and `detail`."""
+from hil.verdict.checks import as_entries
+from hil.verdict.schema import REPLAY_CHECKS
 
 _LEAST_SHARE = 0.5
 
 
-def checks(script: Script, player: Player, found: Differences) -> list[Check]:
-    """A failure that the rig's `checks.allow` names is `waived`."""
-    allowed = script.survey.rig.checks.allow
-    judged = {
-        "controller_ran": _controller_ran(player, found),
-        "enough_compared": _enough_compared(script, found),
-    }
-    return [
-        {
-            "name": name,
-            "verdict": "waived" if verdict == "fail" and name in allowed else verdict,
-            "detail": detail,
-        }
-        for name, (verdict, detail) in judged.items()
-    ]
+def checks(script: Script, player: Player, found: Differences) -> list[dict[str, str]]:
+    findings = _controller_ran(player, found), _enough_compared(script, found)
+    return as_entries(REPLAY_CHECKS, findings, script.survey.rig)
 
 
 def _controller_ran(player: Player, found: Differences) -> tuple[str, str]:

@@ -49,16 +49,21 @@ class OfflinePlayer(Player):
 
     def play(self) -> None:
         play_turn = self._by_timer if self._script.cue is Cue.OWN_TIMER else self._when_asked
-        for turn, frames in self._script.scenes():
-            play_turn(turn, frames)
-            self.played += 1
-            self.failures = self._journal.counts["controller_failed"]
-            self.last_failure = self._journal.latest.get("controller_failed", "")
-            self._journal.hand_on()
+        with self._node.watched(self._stop):
+            for turn, frames in self._script.scenes():
+                self._node.check_stop()
+                play_turn(turn, frames)
+                self.played += 1
+                self.failures = self._journal.counts["controller_failed"]
+                self.last_failure = self._journal.latest.get("controller_failed", "")
+                self._journal.hand_on()
         for kind in _MISHAPS_SHOWN:
             if count := self._journal.counts[kind]:
                 what, detail = kind.replace("_", " "), self._journal.latest[kind]
                 self.remarks.append(f"The {what} {count:,} time{'s' * (count > 1)}: {detail}.")
+
+    def _stop(self) -> None:
+        self._node.world.should_stop = True
 
     def _when_asked(self, turn: Turn, frames: list[int]) -> None:
         node, pace_ns = self._node, self._script.pace_ns

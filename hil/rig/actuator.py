@@ -66,10 +66,11 @@ class Actuator(Settings):
 
     @model_validator(mode="before")
     @classmethod
-    def _add_safe(cls, table: Any) -> Any:
+    def _add_defaults(cls, table: Any) -> Any:
         if isinstance(table, dict) and "max" in table:
-            is_heater = table.get("effect") == "heats"
-            return {"safe": table.get("min", 0.0) if is_heater else table["max"], **table}
+            if table.get("effect") == "heats":
+                return dict.fromkeys(("safe", "over_temp"), table.get("min", 0.0)) | table
+            return {"safe": table["max"], **table}
         return table
 
 

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Generator, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from hil import plugins
 from hil.record import folder
@@ -45,7 +45,9 @@ class Sweep:
         *,
         jobs: int,
         scheduler: str | None,
+        may_reopen: bool = False,
     ) -> None:
+        """With `may_reopen`, a finished sweep of other software opens, and runs nothing."""
         self._audience, self._jobs = audience, jobs
         stored = read_manifest(out) if out else None
         if out and stored:
@@ -62,9 +64,12 @@ class Sweep:
             inputs.software(packages),
         )
         given = manifest.describe_inputs(request, self.rigs, files, software)
+        self.first_rig: Tables = (stored or given)["first_rig"]
+        self._is_reopened = False
         if out and stored:
+            if may_reopen and stored["software"] != software and self._reopen(out, stored):
+                return
             manifest.check_inputs(out, stored, given)
-        self.first_rig: Tables = given["first_rig"]
 
         # From here on the user may edit any file: cases get the classes and the copies of now.
         own = {each.controller for each in needs if ":" in each.controller}
@@ -87,6 +92,15 @@ class Sweep:
             self._site = Site(copies | classes)
             self.close = stack.pop_all().close
 
+    def _reopen(self, out: Path, stored: dict[str, Any]) -> bool:
+        """Returns whether every case has its result, so that none is mixed with a new one."""
+        self.store = Store(out, self.first_rig["name"], stored, len(self.plan.cases))
+        self._is_reopened = self.rigs.needs.keys() == self.store.results.keys()
+        self.close = self.store.close
+        if not self._is_reopened:
+            self.close()
+        return self._is_reopened
+
     @property
     def results(self) -> list[Result]:
         """One for each case of the plan."""
@@ -101,6 +115,9 @@ class Sweep:
             KeyboardInterrupt: After a signal to stop. Every finished case is stored.
             HilError: The disk or the cluster has failed.
         """
+        if self._is_reopened:
+            self._audience.say("Other software ran this sweep. Its stored results are drawn again.")
+            return
         stored, total = self.store.results, len(self.plan.cases)
         for number, result in list(stored.items()):
             if result.timeout_s and timeout_s and timeout_s > result.timeout_s:

@@ -3,9 +3,11 @@
 A check that the run cannot show is `untested`. Unlike a requirement, it then fails nothing.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hil import plugins
 from hil.faults.observed import within_reach
@@ -20,13 +22,20 @@ _LONGEST_TOLD_US = 1.6e6
 def checks(run: Run, rig: Rig) -> list[dict[str, str]]:
     """The summary's `checks`."""
     findings = _controller_ran(run, rig), _controller_in_time(run, rig), _model_in_range(run, rig)
+    return as_entries(CHECKS, (each[:2] for each in findings), rig)
+
+
+def as_entries(
+    names: Iterable[str], findings: Iterable[tuple[str, str]], rig: Rig
+) -> list[dict[str, str]]:
+    """From each check's verdict and detail. A failure that `checks.allow` names is `waived`."""
     return [
         {
             "name": name,
             "verdict": "waived" if verdict == "fail" and name in rig.checks.allow else verdict,
             "detail": detail,
         }
-        for name, (verdict, detail, *_) in zip(CHECKS, findings, strict=True)
+        for name, (verdict, detail) in zip(names, findings, strict=True)
     ]
 
 
@@ -64,7 +73,7 @@ def _controller_ran(run: Run, rig: Rig) -> Finding:
     return Finding("untested", "no call of the controller was observed")
 
 
-def _fallback_steps(run: Run, rig: Rig) -> Any:
+def _fallback_steps(run: Run, rig: Rig) -> NDArray[np.intp]:
     """Of an ECU in another process: `degraded`, in time, and with no solve to tell of."""
     timing, steps = run.timing, len(run.signals["time_s"])
     is_bare = np.isnan(timing["solve_us"]) & np.isfinite(timing["turnaround_us"])

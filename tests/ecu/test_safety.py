@@ -353,3 +353,8 @@ def test_the_heat_balance_makes_do_with_what_it_is_given():
         return HeatBalance(pack, actuators).after(30, 1, readings, {"chiller_power_w": 50})
 
     assert (after(pack), after(pack, soc=0.0), after(NominalPack())) == (28.5, 30, 30)
+
+
+@pytest.mark.parametrize(("air_c", "command"), [(-30.0, 2), (30.0, 20), (70.0, 2)])
+def test_before_any_reading_the_pack_is_taken_to_be_as_near_the_air_as_is_safe(air_c, command):
+    assert Supervised().step(math.nan, air_temp_c=air_c) == (State.FAILSAFE, command)

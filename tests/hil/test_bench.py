@@ -18,6 +18,15 @@ from tests.support.commands import leftovers, wait_until
 from tests.support.rigs import make_rig
 
 
+def hide_casadi(monkeypatch):
+    """And our modules that have loaded it: a solver of theirs would crash without its package."""
+    monkeypatch.setitem(sys.modules, "casadi", None)
+    for name in [each for each in sys.modules if each.startswith("ecu.") and "casadi" in each]:
+        package, _, module = name.rpartition(".")
+        monkeypatch.delitem(sys.modules, name)
+        monkeypatch.delattr(sys.modules[package], module)
+
+
 @pytest.fixture
 def findings(channel):
     return Findings(is_quick=True, bus=f"local:{channel}")
@@ -66,7 +75,7 @@ def test_all_three_casadi_peers_solve_the_same_problems_as_ours(findings):
 
 
 def test_without_casadi_the_peers_are_left_out_and_that_is_said(findings, monkeypatch):
-    monkeypatch.setitem(sys.modules, "casadi", None)
+    hide_casadi(monkeypatch)
     nmpc.measure(findings)
     assert "nmpc.growth_10x" in findings.figures
     assert "nmpc.speedup_vs_fastest_peer" not in findings.figures
@@ -75,7 +84,7 @@ def test_without_casadi_the_peers_are_left_out_and_that_is_said(findings, monkey
 
 def test_every_controller_of_a_rig_is_set_against_its_budget(findings, monkeypatch):
     monkeypatch.setattr(budget, "simulated_rigs", lambda: [make_rig("prius-air")])
-    monkeypatch.setitem(sys.modules, "casadi", None)
+    hide_casadi(monkeypatch)
     budget.budget(findings)
     measured = {key.split(".")[2] for key in findings.figures}
     assert measured == make_rig("prius-air").controllers.keys() - {"nmpc-ip"}

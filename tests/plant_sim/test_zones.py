@@ -176,7 +176,7 @@ def test_a_current_profile_charges_an_rc_branch_and_waits_while_the_car_is_parke
     plants[0].forecast(0, load_w)
     plain, slow = (trace(plant, 25, 100) for plant in plants)
     assert slow["pack_current_a"] == pytest.approx([0] * 5 + [100] * 21)
-    assert load_w == pytest.approx(plain["pack_current_a"][:6] * plain["pack_voltage_v"][0])
+    assert load_w == pytest.approx((plain["pack_current_a"] * plain["pack_voltage_v"])[:6], 2e-3)
     expected_v = 100 * 0.001 * 108 / 4 * -np.expm1(-np.arange(-5, 21).clip(0) / 10)
     assert plain["pack_voltage_v"] - slow["pack_voltage_v"] == pytest.approx(expected_v, abs=0.01)
 

@@ -135,12 +135,22 @@ def test_a_sweep_opens_with_every_result(stack):
         assert_keeps(store.results[number].kpi, steady(row))
 
 
-def test_a_sweep_is_not_mixed_with_a_later_releases_results():
+def test_a_finished_sweep_is_drawn_again_with_every_cell_of_its_table():
     path = Path(shutil.copytree(RELEASED / "sweep", "sweep"))
+    assert printed("sweep", "--resume", path, "--jobs", 1)["resumed"] == 4
+    for now, then in zip(rows(path / "table.csv"), rows(RELEASED / "sweep/table.csv"), strict=True):
+        assert then.items() <= now.items()
+    assert (path / "cases.jsonl").read_bytes() == (RELEASED / "sweep/cases.jsonl").read_bytes()
+
+
+def test_an_unfinished_sweep_is_not_mixed_with_a_later_releases_results():
+    path = Path(shutil.copytree(RELEASED / "sweep", "sweep"))
+    journal = path / "cases.jsonl"
+    journal.write_text(journal.read_text().partition("\n")[2])
+    before = {each: each.read_bytes() for each in path.iterdir()}
     with pytest.raises(hil.InputError, match=r"cannot be resumed with other inputs: .* is now"):
         printed("sweep", "--resume", path, "--jobs", 1)
-    for each in (RELEASED / "sweep").iterdir():
-        assert (path / each.name).read_bytes() == each.read_bytes()
+    assert {each: each.read_bytes() for each in path.iterdir()} == before
 
 
 @pytest.mark.slow

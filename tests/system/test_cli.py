@@ -48,7 +48,7 @@ def test_a_run_closes_with_its_kpis_and_its_timing_against_the_budget():
     kpi = api.load_run("run").summary["kpi"]
     assert result.returncode == 0
     for words in (
-        "PASS [bold]x, fsmpc-adaptive",
+        "DONE [bold]x, fsmpc-adaptive",
         f"{kpi['final_temp_c']:.2f} °C",
         "budget of 1,000 µs",
     ):

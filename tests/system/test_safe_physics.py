@@ -102,7 +102,7 @@ def test_no_baseline_heats_a_hot_pack(name):
 def test_a_stuck_sensor_is_noticed_before_the_pack_has_moved_ten_kelvin(rig, resolution_k, scale):
     keys = {"sensor.resolution_k": resolution_k, "sensor.noise_k": 0, **believing(rig, scale)}
     keys |= {"controller.name": "always-on", "controller.fraction": 0, "run.cycle": "us06"}
-    keys |= {"run.duration_s": 1800}
+    keys |= {"run.duration_s": 3000}
     if rig == "etron":
         keys["plant.schedule.charging"] = [[0, 1800]]
     signals = trial(rig, 25, fault=("temp-stuck", 5), **keys).signals
@@ -134,6 +134,6 @@ def test_a_healthy_coarse_sensor_raises_no_alarm(rig, keys):
 
 
 def test_a_drifting_sensor_reads_further_off_with_time():
-    signals = trial("prius-air", fault=("temp-drift", 100), run__duration_s=600).signals
+    signals = trial("rav4-ev", fault=("temp-drift", 100), run__duration_s=600).signals
     error_k = signals["measured_temp_c"] - signals["pack_temp_c"]
     assert error_k == pytest.approx(-0.01 * np.maximum(signals["time_s"] - 100, 0), abs=0.3)

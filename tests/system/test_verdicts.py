@@ -159,6 +159,15 @@ def test_a_controller_that_hangs_ends_a_model_run_and_the_record_is_kept(name, f
     assert [signal.getsignal(each) for each in (signal.SIGURG, signal.SIGVTALRM)] == handlers
 
 
+@pytest.mark.parametrize("command", ["replay run", "compare --quick", "sweep --grid run.seed=1,2"])
+def test_a_hang_is_ended_in_every_command_that_runs_a_controller(command):
+    run(duration_s=10, out="run")
+    words = "--controller", "ctl.py:Sleeps", "--set", "bus.peer_timeout_s=0.5"
+    result = CliRunner().invoke(app, [*command.split(), *words])
+    assert result.exit_code
+    assert "has not returned for 0.5 s" in f"{result.exception} {result.stderr}"
+
+
 def test_a_hang_is_ended_in_a_thread_too():
     with ThreadPoolExecutor(1) as pool, pytest.raises(hil.RunError, match="has not returned"):
         pool.submit(run, controller="ctl.py:Hangs", settings=IMPATIENT).result()

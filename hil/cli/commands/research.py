@@ -80,7 +80,8 @@ def study(
         typer.Argument(metavar="NAME...", help="From `hil list`, a paper's name, or all."),
     ],
     routes: Annotated[
-        list[str] | None, option("--cycle", "NAME|FILE", "A further route for Masoudi's studies.")
+        list[str] | None,
+        option("--cycle", "NAME|FILE", "A further route, for studies that take one."),
     ] = None,
     out: Out = None,
     as_json: Json = False,
