@@ -11,7 +11,7 @@ _KPIS = {
     "battery_energy_wh": ("Battery energy", "{:.0f} Wh"),
     "curtailed_energy_wh": ("Curtailed energy", "{:.1f} Wh"),
     "final_temp_c": ("Final mean temperature", "{:.2f} °C"),
-    "max_temp_c": ("Highest mean temperature", "{:.2f} °C"),
+    "max_temp_c": ("Peak mean temperature", "{:.2f} °C"),
     "max_cell_temp_c": ("Hottest cell", "{:.2f} °C"),
     "min_cell_temp_c": ("Coldest cell", "{:.2f} °C"),
     "max_spread_k": ("Widest spread of cells", "{:.2f} K"),

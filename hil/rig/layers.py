@@ -142,9 +142,10 @@ def _dropped(layers: Layers, tables: dict[str, Any], source: str) -> Iterator[st
         below, own = layers.tables.get(key, []), tables.get(key, [])
         is_replaced = isinstance(below, list) and isinstance(own, list) and own
         if lost := is_replaced and sum(each not in own for each in below):
+            child, parent = Path(source).name, Path(layers.origins[key]).name
             yield (
-                f"The [[{key}]] of {source} replace those of {layers.origins[key]}, which "
-                f"drops {lost} of them. Repeat them in {source} to keep them."
+                f"The [[{key}]] of {child} replace those of {parent}, which drops {lost} of them. "
+                f"Repeat them in {child} to keep them."
             )
 
 

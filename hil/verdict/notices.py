@@ -63,8 +63,8 @@ def _of_the_loop(run: Run, rig: Rig) -> Iterator[tuple[str, str]]:
         if is_unplanned.any():
             yield (
                 "unplanned_failsafe",
-                f"Unplanned failsafe: the {node} was in it {_when(is_unplanned, rig)}, and no "
-                "injected fault had brought that about.",
+                f"Unplanned failsafe: the {node} was in failsafe {_when(is_unplanned, rig)}, "
+                "with no injected fault to explain it.",
             )
     is_open = is_ecu_safe | (plant != "normal")
     timing = run.timing

@@ -63,7 +63,7 @@ def test_a_killed_run_gets_its_figures_from_its_rows():
     assert "ABORTED killed: stored, fsmpc-eso, udds, lockstep, 25 steps" in report("killed")
     shown = page("killed/report.html")
     assert "so no requirement was judged" in shown
-    assert "<dt>Highest mean temperature</dt><dd>29.00 °C</dd>" in shown
+    assert "<dt>Peak mean temperature</dt><dd>29.00 °C</dd>" in shown
     assert "<td>drop</td><td>10 s</td><td>15 s</td><td>0 s</td><td>2 s</td><td>1 s</td>" in shown
     assert "<td>turnaround</td><td>20</td><td>43.7</td><td>342.3</td>" in shown
     assert contents("killed").items() > before.items()
@@ -102,7 +102,7 @@ def test_runs_of_different_rigs_share_a_page():
     assert '<span class="outcome fail">' in shown
     assert "1 of 4 runs passed, and 1 ended with no requirement to judge." in shown
     assert (
-        "<td>Highest mean temperature</td><td>29.00 °C</td><td>31.50 °C</td><td>29.00 °C<" in shown
+        "<td>Peak mean temperature</td><td>29.00 °C</td><td>31.50 °C</td><td>29.00 °C<" in shown
     )
     assert "<td>actuators.heater_w.max</td><td>-</td><td>1000</td>" in shown
     assert "<td>run.seed</td>" not in shown
