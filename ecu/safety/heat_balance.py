@@ -10,12 +10,17 @@ from typing import Any
 
 from hil.rig.schema import Actuator, NominalPack
 
+_USUAL_CURRENT_S = 200.0
+
 
 class HeatBalance:
     """`readings` are the measurements by name. One that is not available adds no heat."""
 
     def __init__(self, pack: NominalPack, actuators: Mapping[str, Actuator]) -> None:
+        self.usual_current_a = 0.0
+        """The RMS current of the last minutes that were reckoned."""
         self._pack = pack
+        self._chillers = [(name, a.min) for name, a in actuators.items() if a.effect == "cools"]
         self._parts = [(name, actuators[name], part) for name, part in pack.actuators.items()]
 
     def ambient_c(self, readings: Mapping[str, Any]) -> float:
@@ -37,6 +42,11 @@ class HeatBalance:
         net_w = pack.other_heat_w + total_w_per_k * (self.ambient_c(readings) - temp_c)
         if not math.isnan(current_a := readings.get("pack_current_a", math.nan)):
             net_w += current_a**2 * _interpolated(temp_c, pack.temp_c, pack.resistance_ohm)
+            usual_a2, gain = self.usual_current_a**2, span_s / (span_s + _USUAL_CURRENT_S)
+            self.usual_current_a = math.sqrt(usual_a2 + gain * (current_a**2 - usual_a2))
+        is_heating_cut = pack.chiller_cuts_heaters and any(
+            command[name] > lowest for name, lowest in self._chillers
+        )
         is_empty = readings.get("soc", 1.0) <= 0  # Then nothing has power to heat or cool it.
         for name, actuator, part in () if is_empty else self._parts:
             heat_w = _interpolated(command[name], part.command, part.heat_w)
@@ -45,7 +55,7 @@ class HeatBalance:
                 net_w += w_per_k * (medium_c - temp_c)
                 total_w_per_k += w_per_k
             elif actuator.effect == "heats":
-                net_w += heat_w
+                net_w += 0.0 if is_heating_cut else heat_w
             elif part.evaporator_temp_c is None:
                 net_w -= heat_w
             else:

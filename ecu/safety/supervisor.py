@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 from ecu.safety.guard import Guard
 from ecu.safety.heat_balance import HeatBalance
@@ -18,6 +19,8 @@ from hil.rig.schema import NS_PER_S, Rig
 _CONTROLLER, _FAILSAFE = Source.CONTROLLER, State.FAILSAFE
 _IDLE_SHARE = 0.001
 """Of an actuator's range. A solver may leave that much where it means nothing."""
+_LONGEST_GAP_S, _MOST_GAP_STAGES = 3000.0, 50
+"""They bound the work in the first step after a silence."""
 
 
 class Supervisor:
@@ -81,12 +84,23 @@ class Supervisor:
         return self._last
 
     def _reckon(self, time_ns: int) -> None:
-        """Move the reckoned temperature on by the step that has passed."""
-        span_s = min(max(time_ns - self._last_ns, 0), self._rig.timeout_ns) / NS_PER_S
-        applied = self._safe_command() if self._is_plant_safe() else self._last[1]
-        self._temperature.reckoned_c = self._balance.after(
-            self._believed_c(), span_s, self._readings, applied
-        )
+        """Move the reckoned temperature on to now.
+
+        If steps were lost, the plant held our command for the time-out, and then went safe.
+        """
+        passed_s = min(max(time_ns - self._last_ns, 0) / NS_PER_S, _LONGEST_GAP_S)
+        held_s = min(passed_s, self._rig.timeout_ns / NS_PER_S)
+        was_held = passed_s > held_s or not self._is_plant_safe()
+        self._warm(held_s, self._readings, self._last[1] if was_held else self._safe_command())
+        if passed_s > held_s:
+            usual = self._readings | {"pack_current_a": self._balance.usual_current_a}
+            stages = min(math.ceil(passed_s - held_s), _MOST_GAP_STAGES)
+            for _ in range(stages):
+                self._warm((passed_s - held_s) / stages, usual, self._safe_command())
+
+    def _warm(self, span_s: float, readings: dict[str, Any], command: dict[str, float]) -> None:
+        after_c = self._balance.after(self._believed_c(), span_s, readings, command)
+        self._temperature.reckoned_c = after_c
 
     def _is_plant_safe(self) -> bool:
         """Whether the plant says that it applies its own safe output, and not our commands."""

@@ -1,4 +1,4 @@
-"""In which steps of a record a fault was at work, and in which the ECU's state is known."""
+"""In which steps of a record a fault was at work, and what is known of the ECU in each."""
 
 from collections.abc import Iterable
 
@@ -42,3 +42,10 @@ def ecu_is_observed(run: Run, rig: Rig) -> Flags:
         if end - first < rig.safety.timeout_periods and not is_spoilt[first:end].any():
             is_heard[first:end] = True
     return is_heard
+
+
+def is_without_controller(run: Run) -> Flags:
+    """The steps that the ECU has answered with no solve time to tell of."""
+    timing = run.timing
+    is_bare = np.isnan(timing["solve_us"]) & np.isfinite(timing["turnaround_us"])
+    return np.isin(np.arange(len(run.signals["time_s"])), timing["step"][is_bare])

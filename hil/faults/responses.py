@@ -55,7 +55,9 @@ def _signs(fault: Fault) -> set[str]:
     """What it can cause. A fault of the plant shows only in the temperatures that follow."""
     if fault.target == "bus":
         return {_LINK, _UNSAID}
-    return {_HEAT, _READING, _UNSAID} if fault.kind.startswith("temp-") else {_HEAT, _UNSAID}
+    if fault.target == "model":
+        return {_HEAT, _UNSAID}
+    return {_HEAT, _READING, _UNSAID} if fault.kind.startswith("temp-") else {_UNSAID}
 
 
 class _Record:

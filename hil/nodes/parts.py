@@ -5,6 +5,7 @@ import math
 import typing
 from collections.abc import Callable, Iterator
 from functools import partial
+from inspect import getattr_static
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,8 @@ Decision = tuple[State, dict[str, float], int | None]
 """The state, the command, and the solve time in ns if the controller ran."""
 
 _WARM_UP_VALUE = 30.0
+_START_TIMEOUTS = 10
+"""A controller may take so many times as long to start as to step."""
 
 
 class Simulation:
@@ -87,10 +90,12 @@ class Control:
         fallback = rig.safety.fallback_controller
         make = controller_maker(rig, rig.controller_name, rig.controller_table)
         make_fallback = controller_maker(rig, fallback, rig.controllers.get(fallback, {}))
-        with _starting(rig.controller_name):
-            spare = make()
-        with _starting(fallback):
-            spare_fallback = make_fallback()
+        self._inits = [getattr_static(each.func, "__init__") for each in (make, make_fallback)]
+        with watching(self._inits, _START_TIMEOUTS * rig.bus.peer_timeout_s):
+            with _starting(rig.controller_name):
+                spare = make()
+            with _starting(fallback):
+                spare_fallback = make_fallback()
         self.settings: Settings = make.args[0]
         self._name, self._make = rig.controller_name, make
         self._steps = type(spare).step, type(spare_fallback).step
@@ -127,7 +132,7 @@ class Control:
 
     def watched(self, stop: Callable[[], None]) -> contextlib.AbstractContextManager[None]:
         """For a loop that has no peer to notice that its controller hangs."""
-        return watching([*self._steps, Controller.__init__], self._limit_s, stop)
+        return watching([*self._steps, *self._inits], self._limit_s, stop)
 
     def retune(self, settings: Settings) -> None:
         """Go on with a new instance of the controller, which takes over from the old.
@@ -166,7 +171,7 @@ def _starting(name: str) -> Iterator[None]:
         yield
     except HilError:
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(
             f"The controller {plugins.short_name(name)} failed to start: {describe(error)}."
         ) from error

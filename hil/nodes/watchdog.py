@@ -19,8 +19,11 @@ from hil.errors import RunError
 _LOOK_EVERY_S = 0.1
 _MOST_BREAKS = 50
 _LEAST_HELD_S = 5.0
-_WORTH_THE_WAIT = ("bdb", "_pydevd", "debugpy", "importlib", "llvmlite", "numba.core")
-"""Modules in which a debugger has stopped it, or in which it is loaded or compiled."""
+_WORTH_THE_WAIT = ("bdb", "_pydevd", "debugpy", "llvmlite", "numba.core")
+"""Modules in which a debugger has stopped it, or in which it is compiled."""
+_BASE = "hil.controller"
+_IMPORT_SHARE = 0.1
+"""Of the time in an import, only this much counts."""
 _LIBC, _C_HANDLER = ctypes.CDLL(None), ctypes.CFUNCTYPE(None, ctypes.c_int)
 
 
@@ -42,13 +45,16 @@ class Watchdog:
         """Whether one call has lasted too long. After that, any call has."""
         call = next((each for each in reversed(stack) if each.f_code in self._codes), None)
         within = stack[: stack.index(call) + 1] if call else []
-        modules = (str(each.f_globals.get("__name__")) for each in within)
+        modules = [str(each.f_globals.get("__name__")) for each in within]
         if call is not self._call or any(name.startswith(_WORTH_THE_WAIT) for name in modules):
             self._call, self._waited_s = call, 0.0
         else:
-            self._waited_s += passed_s
+            is_importing = any(name.startswith("importlib") for name in modules)
+            self._waited_s += passed_s * (_IMPORT_SHARE if is_importing else 1)
         if call and self.error is None and self._waited_s >= self._limit_s:
-            own = next(each for each in within if each.f_globals is call.f_globals)
+            # The innermost line of the controller's own module. Its base class is ours.
+            home = next((name for name in reversed(modules) if name != _BASE), _BASE)
+            own = within[modules.index(home)]
             self.error = RunError(
                 f"The controller has not returned for {self._limit_s:g} s "
                 f"({Path(own.f_code.co_filename).name}, line {own.f_lineno}). "

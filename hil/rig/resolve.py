@@ -143,12 +143,28 @@ def _plant(rig: Rig, layers: Layers, own_pack: Any) -> tuple[dict[str, Any], dic
         for key, reason in kind.idle_keys(settings, changed).items()
     ]
     if isinstance(own_pack, dict):
-        own_pack = merged(kind.nominal_pack(settings, rig.actuators), own_pack)
+        nominal = kind.nominal_pack(settings, rig.actuators)
+        if rig.mapping is None and (stale := _stale_keys(own_pack, nominal)):
+            layers.warnings.append(
+                f"[safety.pack] differs from [plant] in {', '.join(stale)}, so the ECU may miss a "
+                "stuck sensor or imagine one. Delete that table to get the plant's own figures."
+            )
+        own_pack = merged(nominal, own_pack)
     pack = validate(NominalPack, own_pack, "safety.pack", layers.origins)
     for name in pack.actuators.keys() - rig.actuators.keys():
         raise unknown("actuator in safety.pack.actuators", name, rig.actuators)
     _check_measured(rig, "safety.pack.ambient_signal", pack.ambient_signal, layers)
     return {"model": model, **_dump(settings)}, _dump(pack)
+
+
+def _stale_keys(own: dict[str, Any], nominal: dict[str, Any]) -> list[str]:
+    """Only of a table that is whole, as a run's rig.toml has it. Single keys are meant."""
+    given = {key: value for key, value in nominal.items() if value is not None}
+    if not own.keys() >= given.keys():
+        return []
+    if "ambient_signal" in given:
+        del given["ambient_temp_c"]
+    return [key for key, value in given.items() if own[key] != value]
 
 
 def _check_measured(rig: Rig, key: str, name: str | None, layers: Layers) -> None:

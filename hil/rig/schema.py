@@ -133,6 +133,7 @@ class NominalPack(Settings):
     ambient_signal: str | None = None
     ambient_temp_c: Temperature = 25.0
     """Stands in where `ambient_signal` is not measured."""
+    chiller_cuts_heaters: bool = False
     actuators: dict[str, NominalActuator] = Field(default_factory=dict)
 
     @model_validator(mode="after")

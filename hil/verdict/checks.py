@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil import plugins
-from hil.faults.observed import within_reach
+from hil.faults.observed import Flags, is_without_controller, within_reach
 from hil.record.run import Run
 from hil.rig.schema import Rig
 from hil.verdict.schema import CHECKS, Finding
@@ -61,27 +61,40 @@ def _controller_ran(run: Run, rig: Rig) -> Finding:
         return Finding(
             "fail", f"the controller failed{times} at {first['time_s']:g} s: {first['detail']}"
         )
-    if counts is None and len(steps := _fallback_steps(run, rig)):
-        first_s = steps[0] * rig.timing.control_period_s
-        return Finding(
-            "fail",
-            f"the ECU answered without its controller in {len(steps):,} of the steps, first at "
-            f"{first_s:g} s, and no fault explains it. See the ECU's own record",
-        )
+    if counts is None:
+        steps, is_excused = _fallback_steps(run, rig)
+        if len(unexcused := steps[~is_excused]):
+            return Finding(
+                "fail",
+                f"the ECU answered without its controller in {len(unexcused):,} of the steps, "
+                f"first at {unexcused[0] * rig.timing.control_period_s:g} s, and no fault explains "
+                "it. See the ECU's own record",
+            )
+        if len(steps):
+            return Finding(
+                "untested",
+                f"the ECU answered without its controller in {len(steps):,} of the steps, which a "
+                "fault of the bus can explain. See the ECU's own record",
+            )
     if solves := int(np.isfinite(run.timing["solve_us"]).sum()):
         return Finding("pass", f"the controller gave {solves:,} commands, and never failed")
     return Finding("untested", "no call of the controller was observed")
 
 
-def _fallback_steps(run: Run, rig: Rig) -> NDArray[np.intp]:
-    """Of an ECU in another process: `degraded`, in time, and with no solve to tell of."""
-    timing, steps = run.timing, len(run.signals["time_s"])
-    is_bare = np.isnan(timing["solve_us"]) & np.isfinite(timing["turnaround_us"])
-    bare = timing["step"][is_bare & (timing["deadline_missed"] == 0)].astype(int)
-    is_spoilt = within_reach((each for each in rig.faults if each.target == "bus"), rig, steps)
-    return np.intersect1d(
-        bare, np.flatnonzero((run.signals["ecu_state"] == "degraded") & ~is_spoilt)
+def _fallback_steps(run: Run, rig: Rig) -> tuple[NDArray[np.intp], Flags]:
+    """Of an ECU in another process: those that it answered `degraded`, in time, with no solve.
+
+    Also whether each may only have lacked a measurement, which a fault was taking from it.
+    """
+    is_degraded = run.signals["ecu_state"] == "degraded"
+    in_time = run.timing["step"][run.timing["deadline_missed"] == 0]
+    steps = np.intersect1d(np.flatnonzero(is_degraded & is_without_controller(run)), in_time)
+    takers = (
+        each
+        for each in rig.faults
+        if each.direction in ("both", "to-ecu") or each.kind == "plant-silent"
     )
+    return steps.astype(int), within_reach(takers, rig, len(is_degraded))[steps.astype(int)]
 
 
 def _controller_in_time(run: Run, rig: Rig) -> Finding:
@@ -89,26 +102,28 @@ def _controller_in_time(run: Run, rig: Rig) -> Finding:
     if rig.run.mode != "realtime" or not run.signals:
         return Finding("untested", "only a plant in realtime has deadlines")
     timing = run.timing
-    solve_us = timing["solve_us"]
+    solve_us, steps = timing["solve_us"], len(timing["step"])
     if np.isnan(solve_us).all():
         return Finding("untested", "the ECU told no solve time")
-    deadline_us, period_us = (
-        each / 1000 / rig.run.speed for each in (rig.timing.delay_ns, rig.timing.period_ns)
-    )
+    period_us = rig.timing.period_ns / 1000 / rig.run.speed
     answer_us = np.fmax(solve_us, timing["round_trip_us"])
     solve_us = np.where(solve_us > _LONGEST_TOLD_US, answer_us, solve_us)
-    is_too_long = solve_us > deadline_us
-    late_until = np.where(is_too_long, timing["step"] + (answer_us - deadline_us) / period_us, -1)
-    is_busy = timing["step"] <= np.maximum.accumulate(late_until)
-    missed, steps = int((is_busy & (timing["deadline_missed"] == 1)).sum()), len(solve_us)
+    if rig.mapping is None:
+        deadline_us, key = rig.timing.delay_ns / 1000 / rig.run.speed, "actuation_delay_s"
+        late_until = timing["step"] + (answer_us - deadline_us) / period_us
+        late_until = np.maximum.accumulate(np.where(solve_us > deadline_us, late_until, -1))
+        missed = int(((timing["step"] <= late_until) & (timing["deadline_missed"] == 1)).sum())
+    else:  # An ECU that runs free must be done before its own next step.
+        deadline_us, key = period_us, "control_period_s"
+        missed = min(round(solve_us[solve_us > deadline_us].sum() / period_us), steps)
     detail = f"the controller's own solve time missed {missed:,} of {steps:,} deadlines"
     if 2 * missed <= steps:
         return Finding("pass", detail)
-    usual_us = np.median(solve_us[is_too_long])
+    usual_us = np.median(solve_us[solve_us > deadline_us])
     return Finding(
         "fail",
         f"{detail}. It took {usual_us / 1000:,.4g} ms, where {deadline_us / 1000:,.4g} ms are "
-        "allowed. Make it quicker, lower --speed, or raise timing.actuation_delay_s",
+        f"allowed. Make it quicker, lower --speed, or raise timing.{key}",
     )
 
 

@@ -2,15 +2,23 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
-from hil.faults.observed import Flags, ecu_is_observed, stretches, within_reach
+from hil.faults.observed import (
+    Flags,
+    ecu_is_observed,
+    is_without_controller,
+    stretches,
+    within_reach,
+)
 from hil.record.run import Run
 from hil.rig.schema import Rig
 
 _EMPTY_SOC = 1e-6
 _LEAST_CURTAILED_WH = 0.05
 """Less would be shown as 0.0 Wh."""
+_NO_CAUSE_OF_FAILSAFE = {
+    "plant": ("preview-wrong", "fan-stuck", "pump-failure", "heat-surge"),
+    "ECU": ("preview-wrong", "flood"),
+}
 
 
 def notices(run: Run, rig: Rig) -> list[dict[str, str]]:
@@ -55,8 +63,9 @@ def _of_the_pack(run: Run, rig: Rig) -> Iterator[tuple[str, str]]:
 def _of_the_loop(run: Run, rig: Rig) -> Iterator[tuple[str, str]]:
     plant, steps = run.signals["plant_state"], len(run.signals["time_s"])
     is_ecu_safe = (run.signals["ecu_state"] == "failsafe") & ecu_is_observed(run, rig)
-    is_planned = within_reach(rig.faults, rig, steps)
     for node, is_safe in (("plant", plant == "failsafe"), ("ECU", is_ecu_safe)):
+        causes = (each for each in rig.faults if each.kind not in _NO_CAUSE_OF_FAILSAFE[node])
+        is_planned = within_reach(causes, rig, steps)
         is_unplanned = is_safe.copy()
         for first, end in stretches(is_safe):
             is_unplanned[first:end] = not is_planned[first]
@@ -66,11 +75,11 @@ def _of_the_loop(run: Run, rig: Rig) -> Iterator[tuple[str, str]]:
                 f"Unplanned failsafe: the {node} was in failsafe {_when(is_unplanned, rig)}, "
                 "with no injected fault to explain it.",
             )
-    is_open = is_ecu_safe | (plant != "normal")
-    timing = run.timing
-    is_bare = np.isnan(timing["solve_us"]) & np.isfinite(timing["turnaround_us"])
-    is_open |= np.isin(np.arange(steps), timing["step"][is_bare])
-    if 2 * is_open.sum() > steps:
+    is_bare = is_without_controller(run)
+    is_open = is_ecu_safe | is_bare | (plant != "normal")
+    if is_bare.all():
+        yield "open_loop", "The loop was open: the controller never gave a command."
+    elif 2 * is_open.sum() > steps:
         yield (
             "open_loop",
             f"The loop was mostly open: in {is_open.mean():.0%} of the steps the controller's "

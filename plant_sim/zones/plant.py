@@ -50,7 +50,7 @@ class ZonesPlant(Plant):
             parts["chiller_power_w"] = nominal.chiller(chiller, top_w, both_w_per_k)
         table = nominal.pack(settings, "air_temp_c", **parts)
         table["heat_capacity_j_per_k"] += coolant.heat_capacity_j_per_k
-        return table
+        return table | {"chiller_cuts_heaters": True}
 
     def __init__(self, settings: ZonesPlantSettings, rig: Rig, cycle: Cycle) -> None:
         # Late, so that checking a rig does not load Numba.

@@ -298,6 +298,17 @@ def test_while_the_plant_applies_its_safe_output_the_ecu_reckons_with_that():
         assert (State.FAILSAFE in states) == is_stuck
 
 
+def test_over_a_silence_the_ecu_reckons_with_the_safe_output_and_the_usual_current():
+    ecu = Supervised(**BLOCK)
+    ecu.step(pack_current_a=3.0)
+    for _ in range(1000):
+        ecu.step(math.nan)
+    before_c = ecu.supervisor._temperature.reckoned_c
+    ecu._steps += 500
+    ecu.step(math.nan, pack_current_a=0.0)
+    assert ecu.supervisor._temperature.reckoned_c - before_c == pytest.approx(4.5, rel=0.03)
+
+
 def safe_outputs(rig, *temps_c, **readings):
     safe = SafeOutput(rig)
     return [tuple(safe.command(each, readings).values()) for each in temps_c]

@@ -10,7 +10,7 @@ from hil.faults.observed import ecu_is_observed
 from hil.nodes.watchdog import Watchdog
 from hil.verdict.checks import checks
 from tests.hil.report.folders import made_up
-from tests.support.rigs import make_rig
+from tests.support.rigs import VEHICLE, make_rig
 
 STEPS = 10
 
@@ -44,6 +44,28 @@ def test_only_misses_during_a_long_solve_are_the_controllers(
     solves_us, round_trips_us, missed, verdict
 ):
     assert in_time(solves_us, round_trips_us, missed) == verdict
+
+
+@pytest.mark.parametrize(("solve_us", "verdict"), [(1.5e6, "fail"), (0.9e6, "pass")])
+def test_an_ecu_that_runs_free_has_its_own_period_for_a_deadline(solve_us, verdict):
+    run = made_up(STEPS, counts={"ecu": {}})
+    run.timing["solve_us"] = np.resize([solve_us, solve_us, NONE], STEPS)
+    assert checks(run, make_rig(str(VEHICLE), {"run.mode": "realtime"}))[1]["verdict"] == verdict
+
+
+@pytest.mark.parametrize(
+    ("keys", "verdict"),
+    [
+        ({"kind": "flood"}, "fail"),
+        ({"kind": "drop", "direction": "to-plant"}, "fail"),
+        ({"kind": "drop"}, "untested"),
+    ],
+)
+def test_the_fallback_of_an_ecu_elsewhere_is_never_a_pass(keys, verdict):
+    run = made_up(STEPS)
+    run.timing["solve_us"][:5], run.signals["ecu_state"][5:] = 50, "degraded"
+    rig = make_rig(settings={"faults": [{"start_s": 0, "duration_s": 99, **keys}]})
+    assert checks(run, rig)[0]["verdict"] == verdict
 
 
 def test_the_deadline_shrinks_with_the_speed():

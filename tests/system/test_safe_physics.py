@@ -1,5 +1,7 @@
 """Whatever breaks, the bench's own outputs neither freeze nor cook a pack."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -34,6 +36,16 @@ def test_a_loop_that_stays_broken_keeps_the_pack_between_its_limits(rig, start_c
     result = trial(rig, start_c, ambient_c, (kind, 10), run__duration_s=1800, run__cycle="udds")
     assert min(start_c - 2, 12) < result.signals["pack_temp_c"].min()
     assert result.signals["hottest_temp_c"].max() < 55
+
+
+@pytest.mark.parametrize(
+    "outage", [{"kind": "plant-silent"}, {"kind": "drop", "probability": 0.8}], ids=str
+)
+@pytest.mark.parametrize("rig", ["ev-chiller", "rav4-ev"])
+def test_the_ecu_does_not_chill_again_what_the_plant_has_chilled_in_an_outage(rig, outage):
+    faults = [{"kind": "temp-invalid", "start_s": 10, "duration_s": 1e6}]
+    faults.append({"start_s": 20, "duration_s": 2000, **outage})
+    assert trial(rig, faults=faults, run__duration_s=4000).kpi["min_cell_temp_c"] > 10
 
 
 @pytest.mark.parametrize(("start_c", "ambient_c"), [(40, -30), (5, 5), (30, 30)])
@@ -112,6 +124,13 @@ def test_a_stuck_sensor_is_noticed_before_the_pack_has_moved_ten_kelvin(rig, res
 
 def test_a_stuck_sensor_is_noticed_while_the_pack_is_being_chilled():
     signals = trial("rav4-ev", 45, fault=("temp-stuck", 5), **COARSE).signals
+    assert 35 < signals["pack_temp_c"][signals["ecu_state"] == "failsafe"][0] < 42
+
+
+def test_the_heat_balance_knows_that_the_chiller_cuts_the_heaters():
+    full = {"controller.name": f"{Path(__file__).parents[1]}/cases/verdicts/ctl.py:Full", **COARSE}
+    assert "stuck_temperature" not in trial("etron", 25, **full).counts
+    signals = trial("etron", 45, fault=("temp-stuck", 10), run__duration_s=1500, **full).signals
     assert 35 < signals["pack_temp_c"][signals["ecu_state"] == "failsafe"][0] < 42
 
 

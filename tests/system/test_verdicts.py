@@ -179,6 +179,13 @@ def test_a_controller_that_hangs_in_its_very_first_call_ends_the_start(mode):
         hil.run(mode=mode, controller="ctl.py:SleepsAtOnce", settings=IMPATIENT)
 
 
+def test_a_controller_that_hangs_or_exits_as_it_starts_is_an_error():
+    with pytest.raises(hil.RunError, match=r"not returned for 1 s \(ctl.py, line"):
+        run(controller="ctl.py:SleepsInStart", settings={"bus.peer_timeout_s": 0.1})
+    with pytest.raises(hil.InputError, match="failed to start: SystemExit"):
+        run(controller="ctl.py:ExitsInStart")
+
+
 @pytest.mark.slow
 def test_a_hang_in_compiled_code_ends_pytest_with_a_sentence_and_the_record():
     Path("test_it.py").write_text(
@@ -204,6 +211,8 @@ def test_a_hang_in_compiled_code_ends_pytest_with_a_sentence_and_the_record():
         ),
         ("rav4-ev --set plant.initial_soc=0.02 --duration 900", "The pack was empty for"),
         ("rav4-ev --set plant.initial_soc=0.02 --duration 900", "Power was curtailed: 8"),
+        ("etron --duration 9 --set plant.initial_temp_c=58", "controller never gave a command"),
+        ("--duration 9 --set plant.initial_temp_c=58 --fault flood@0+9", "Unplanned failsafe"),
         ("--duration 100 --fault ecu-silent@10+51", "The loop was mostly open: in 51%"),
         ("ev-chiller --duration 9 --controller always-on --set plant.initial_temp_c=-5", "Under-"),
         ("--duration 9 --set plant.ambient_temp_c=55", "ambient_temp_c does little.*inlet_temp_c"),
@@ -234,6 +243,14 @@ def test_a_repeated_run_has_no_notice_on_keys_that_nobody_changed():
     first = run(duration_s=5, settings={"plant.ambient_temp_c": 55})
     assert len(first.summary["notices"]) == 1
     assert run(first.folder / "rig.toml").summary["notices"] == []
+
+
+@pytest.mark.parametrize("rig", RIGS)
+def test_the_ecus_figures_of_a_pack_that_was_changed_since_get_a_notice(rig):
+    stored = run(rig, duration_s=5).folder / "rig.toml"
+    assert run(stored).summary["notices"] == []
+    (notice,) = run(stored, settings={"plant.cell.heat_capacity_j_per_k": 500}).summary["notices"]
+    assert "[safety.pack] differs from [plant] in heat_capacity_j_per_k, so" in notice["detail"]
 
 
 @pytest.mark.parametrize("key", ["requirements", "faults"])
@@ -313,6 +330,7 @@ def test_an_over_temperature_is_the_response_to_a_surge_and_not_to_a_flood():
     flood = run(duration_s=200, faults=["flood@0+190"], **hot)
     assert "failsafe" in flood.signals["ecu_state"][:190]
     assert times(flood)[0][:2] == (0, "?")
+    assert times(run(duration_s=200, faults=["preview-wrong@0+190"], **hot))[0][:2] == ("?", "?")
 
 
 def test_a_reaction_of_an_ecu_that_sends_no_state_is_not_known():

@@ -101,9 +101,7 @@ def test_runs_of_different_rigs_share_a_page():
     shown = page("runs.html")
     assert '<span class="outcome fail">' in shown
     assert "1 of 4 runs passed, and 1 ended with no requirement to judge." in shown
-    assert (
-        "<td>Peak mean temperature</td><td>29.00 °C</td><td>31.50 °C</td><td>29.00 °C<" in shown
-    )
+    assert "<td>Peak mean temperature</td><td>29.00 °C</td><td>31.50 °C</td><td>29.00 °C<" in shown
     assert "<td>actuators.heater_w.max</td><td>-</td><td>1000</td>" in shown
     assert "<td>run.seed</td>" not in shown
     assert "differ in length" in shown
