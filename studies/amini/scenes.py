@@ -119,6 +119,11 @@ class Contest:
             for name, each in self.trials.items()
         ]
         study.add_table(str(self.scene), (*headings, *savings), rows)
+        if any(each.signals["soc"].min() <= 0 for each in self.trials.values()):
+            study.remarks.append(
+                f"The pack runs empty on {self.scene}. The chiller then stops, and every "
+                "controller has used about all the charge, so that table shows little."
+            )
         signals = {name: each.signals for name, each in self.trials.items()}
         columns = ["pack_temp_c", "thermal_energy_wh", "soc"]
         study.plots[str(self.scene)] = overlays.over_time(signals, columns)
