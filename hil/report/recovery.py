@@ -12,6 +12,7 @@ from hil.nodes.journal import TIMES, TIMING_COLUMNS
 from hil.record import summary
 from hil.record.run import Run, load_run
 from hil.report.timeline import NODE_STATES
+from hil.verdict.notices import notices
 from hil.verdict.stored import complete, rig_of
 
 _COLUMNS = {"signals": ("time_s", "pack_temp_c", *NODE_STATES), "timing": TIMING_COLUMNS}
@@ -100,3 +101,4 @@ def _add_figures(run: Run) -> None:
     if run.signals and steps:
         run.summary["kpi"] = summary.kpis(run.signals, None, rig)
         run.summary["faults"] = responses(run, rig)
+        run.summary["notices"] = [*run.summary.get("notices", ()), *notices(run, rig)]

@@ -239,6 +239,14 @@ def test_what_was_planned_needs_no_notice(words):
     assert shown(*words.split()) == (0, "DONE", "")
 
 
+def test_the_report_of_a_killed_run_has_the_notices_of_its_rows():
+    path = run("etron", duration_s=9, settings={"plant.initial_temp_c": 58}).folder / "summary.json"
+    opening = json.loads(path.read_text()) | {"outcome": "aborted", "checks": [], "notices": []}
+    del opening["bus"]["frames"]
+    path.write_text(json.dumps(opening))
+    assert invoke("report", str(path.parent)).stdout.count("Over-temperature") == 1
+
+
 def test_a_repeated_run_has_no_notice_on_keys_that_nobody_changed():
     first = run(duration_s=5, settings={"plant.ambient_temp_c": 55})
     assert len(first.summary["notices"]) == 1
