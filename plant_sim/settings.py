@@ -1,13 +1,12 @@
 """The `[plant]` table of a rig file. docs/models.md gives the equations."""
 
 import math
-from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from hil.rig.schema import Temperature
-from hil.rig.settings import Settings
+from hil.rig.settings import Settings, check_table
 
 MOST_NODES = 64
 MOST_BRANCHES = 4
@@ -76,12 +75,8 @@ class CellSettings(Settings):
 
     @model_validator(mode="after")
     def _check_maps(self) -> Self:
-        for name in ("soc", "temp_c"):
-            if any(later <= earlier for earlier, later in pairwise(getattr(self, name))):
-                raise ValueError(f"{name} must rise from each entry to the next")
-        for name in ("ocv_v", "entropic_v_per_k"):
-            if len(getattr(self, name)) != len(self.soc):
-                raise ValueError(f"{name} needs {len(self.soc)} entries, one for each soc")
+        check_table(self, "soc", "ocv_v", "entropic_v_per_k")
+        check_table(self, "temp_c")
         maps = {
             name: getattr(self, name) for name in ("resistance_scale", "charge_resistance_scale")
         }

@@ -60,13 +60,13 @@ def run_comparison(
     else:
         print_sheet(sheet)
         console().print(f"Report: {path / 'report.html'}", soft_wrap=True)
-    if results["outcome"] == "fail":
+    if comparison.has_failed:
         sys.exit(1)
 
 
 def _sheet(comparison: Comparison) -> Sheet:
     rig = comparison.rig
-    word = "" if all(each.is_sound for each in comparison.entries) else "FAIL "
+    word = "FAIL " if comparison.has_failed else ""
     sheet = Sheet(f"{word}{rig.name} on {Path(rig.run.cycle).name}, seed {rig.run.seed}")
     add_comparison(sheet, comparison)
     if comparison.frontier:

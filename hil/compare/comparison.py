@@ -71,6 +71,10 @@ class Comparison:
     def sound_entries(self) -> list[Entry]:
         return [each for each in self.entries if each.is_sound]
 
+    @property
+    def has_failed(self) -> bool:
+        return not all(each.is_sound for each in self.entries)
+
     def __getitem__(self, name: str) -> Entry:
         return next(each for each in self.entries if each.name == name)
 
@@ -141,7 +145,7 @@ class Comparison:
             for each in self.duels
         ]
         return {
-            "outcome": "pass" if all(each.is_sound for each in self.entries) else "fail",
+            "outcome": "fail" if self.has_failed else "pass",
             "rig": self.rig.name,
             "cycle": self.rig.run.cycle,
             "seed": self.rig.run.seed,

@@ -18,8 +18,7 @@ from hil.record.bus_log import read_log
 from hil.record.plant_time import end_to_end_s
 from hil.record.run import Run
 from hil.report import units
-from hil.rig.schema import Rig
-from hil.rig.settings import validate
+from hil.verdict.stored import rig_of
 
 Group = tuple[NDArray[np.float64], Mapping[str, NDArray[Any]]]
 """Times in seconds, and the columns that have a value at each."""
@@ -86,7 +85,7 @@ def _from_the_bus(run: Run, remarks: list[str]) -> dict[str, Group]:
     """For an ECU that ran alone: a group for each message that it measures or commands by."""
     from hil.record.decoding import meanings  # It compiles.
 
-    rig = validate(Rig, run.rig, "", {})
+    rig = rig_of(run)
     ours = Protocol.of(rig.bus.measurements, rig.bus.command)
     wanted = {
         frame_id: each

@@ -114,13 +114,10 @@ class Control:
         # Step the spares, so that nothing is compiled or imported in the run. The values are made
         # up: if a controller fails on real ones too, the supervisor will say so.
         made_up = {each.name: min(_WARM_UP_VALUE, float(each.maximum or 0)) for each in signals}
-        for controller in (spare, spare_fallback):
-            with (
-                watching([type(controller).step], rig.bus.peer_timeout_s),
-                contextlib.suppress(Exception, SystemExit),
-                np.errstate(all="ignore"),
-            ):
-                controller.step(Sample(**made_up, **others))
+        with watching(self._steps, self._limit_s):
+            for controller in (spare, spare_fallback):
+                with contextlib.suppress(Exception, SystemExit), np.errstate(all="ignore"):
+                    controller.step(Sample(**made_up, **others))
 
         sample = Sample(**{each.name: math.nan for each in signals}, **others)
         self.values: dict[str, Any] = vars(sample)

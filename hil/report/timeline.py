@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.bus.protocol import STATE_NAMES
+from hil.faults.observed import stretches
 from hil.record.run import Run
 
 Spans = NDArray[np.float64]
@@ -40,9 +41,8 @@ class Timeline:
     def spans(self, is_on: NDArray[np.bool_], time_s: NDArray[np.float64] | None = None) -> Spans:
         """Of the rows for which it is true."""
         time_s = self.time_s if time_s is None else time_s
-        edges = np.flatnonzero(np.diff(is_on, prepend=False, append=False))
-        ends_s = np.round(time_s[edges[1::2] - 1] + self.period_s, 9)
-        return np.column_stack([time_s[edges[::2]], ends_s])
+        firsts, ends = stretches(is_on).T
+        return np.column_stack([time_s[firsts], np.round(time_s[ends - 1] + self.period_s, 9)])
 
     @cached_property
     def states(self) -> dict[str, States]:

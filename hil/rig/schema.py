@@ -1,7 +1,6 @@
 """The tables of a rig file that belong to the bench. Plants and controllers bring their own."""
 
 import math
-from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -12,7 +11,7 @@ from hil.faults.schema import Fault
 from hil.foreign.schema import MappingSettings
 from hil.rig.actuator import Actuator as Actuator
 from hil.rig.actuator import with_usual_effect
-from hil.rig.settings import Settings
+from hil.rig.settings import Settings, check_table
 from hil.steering.schema import Change
 from hil.verdict.schema import CheckSettings, Requirement
 
@@ -117,7 +116,7 @@ class NominalActuator(Settings):
 
     @model_validator(mode="after")
     def _check_tables(self) -> Self:
-        _check_table(self, "command", "heat_w", "conductance_w_per_k")
+        check_table(self, "command", "heat_w", "conductance_w_per_k")
         return self
 
 
@@ -138,17 +137,8 @@ class NominalPack(Settings):
 
     @model_validator(mode="after")
     def _check_tables(self) -> Self:
-        _check_table(self, "temp_c", "resistance_ohm")
+        check_table(self, "temp_c", "resistance_ohm")
         return self
-
-
-def _check_table(table: Settings, axis: str, *names: str) -> None:
-    points = getattr(table, axis)
-    if any(later <= earlier for earlier, later in pairwise(points)):
-        raise ValueError(f"{axis} must rise from each entry to the next")
-    for name in names:
-        if (values := getattr(table, name)) is not None and len(values) != len(points):
-            raise ValueError(f"{name} needs {len(points)} entries, one for each {axis}")
 
 
 class SafetySettings(Settings):

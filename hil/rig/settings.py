@@ -3,6 +3,7 @@
 import contextlib
 import re
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
@@ -27,6 +28,16 @@ class Settings(BaseModel):
                 context = {"key": key, "known": list(cls.model_fields)}
                 raise PydanticCustomError("unknown_key", "unknown key", context)
         return table
+
+
+def check_table(table: Settings, axis: str, *names: str) -> None:
+    """For a validator: the key `axis` rises, and each of `names` that is given is as long."""
+    points = getattr(table, axis)
+    if any(later <= earlier for earlier, later in pairwise(points)):
+        raise ValueError(f"{axis} must rise from each entry to the next")
+    for name in names:
+        if (values := getattr(table, name)) is not None and len(values) != len(points):
+            raise ValueError(f"{name} needs {len(points)} entries, one for each {axis}")
 
 
 def parse_value(text: str) -> Any:
