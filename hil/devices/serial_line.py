@@ -2,7 +2,6 @@
 
 import contextlib
 import errno
-import fcntl
 import os
 import re
 import select
@@ -40,8 +39,10 @@ class SerialLine:
         self._port = port
         self._descriptor = port.fileno()
         try:
-            fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+            port.exclusive = True
+        except OSError as error:
+            if error.errno != errno.EAGAIN:
+                raise
             raise OSError(errno.EBUSY, "another process is using it") from None
         os.set_blocking(self._descriptor, False)
         self._split = re.compile(b"(?<=[%s])" % re.escape(ends)).split
