@@ -6,6 +6,8 @@ import threading
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
+from hil.devices.bounded import close_quietly
+
 _RETRY_EVERY_S = 0.2
 
 _Device = TypeVar("_Device")
@@ -46,5 +48,4 @@ class Reopener(Generic[_Device]):
                 return
 
     def _close_quietly(self, device: _Device) -> None:
-        with contextlib.suppress(Exception):  # An unplugged device fails even to close.
-            self._close(device)
+        close_quietly(lambda: self._close(device))

@@ -47,6 +47,9 @@ class SerialLine:
         os.set_blocking(self._descriptor, False)
         self._split = re.compile(b"(?<=[%s])" % re.escape(ends)).split
         self._max_backlog_bytes = max_backlog_bytes
+        self._counts_bytes = True
+        self._written_bytes: int = port.out_waiting
+        """Since the port was last seen empty, and so the most that can be waiting."""
         self._lines: deque[bytes] = deque()
         self._unfinished = self._unsent = b""
 
@@ -68,9 +71,10 @@ class SerialLine:
         """Queue the whole line or none of it. It is refused if it would wait behind too much."""
         if self._unsent:
             self._push()
-        if self._unsent or self._port.out_waiting > self._max_backlog_bytes:
+        if self._unsent or self._backlog_bytes() > self._max_backlog_bytes:
             return False
         self._unsent = line
+        self._written_bytes += len(line)
         self._push()
         return True
 
@@ -81,7 +85,21 @@ class SerialLine:
             self._push()
             time.sleep(0.001)
         if self._port.out_waiting:
-            self._port.reset_output_buffer()  # Or closing the port would wait for half a minute.
+            self._port.reset_output_buffer()  # Or closing the port would wait for it.
+
+    def _backlog_bytes(self) -> int:
+        """What the driver has yet to send, if it can tell.
+
+        `cdc-acm` counts a whole buffer for each write in flight, however short. It has only 16
+        buffers, so it needs no other limit than its own refusal.
+        """
+        if not self._counts_bytes:
+            return 0
+        waiting: int = self._port.out_waiting
+        if not waiting:
+            self._written_bytes = 0
+        self._counts_bytes = waiting <= self._written_bytes
+        return waiting if self._counts_bytes else 0
 
     def _push(self) -> None:
         with contextlib.suppress(BlockingIOError):

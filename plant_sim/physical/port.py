@@ -8,6 +8,7 @@ from typing import NamedTuple
 from serial import Serial
 from serial.tools.list_ports import comports
 
+from hil.devices.bounded import close_quietly
 from hil.devices.serial_line import SerialLine
 from hil.errors import RunError
 from plant_sim.physical.wire import BAUD
@@ -24,8 +25,7 @@ class Port(NamedTuple):
     def close(self) -> None:
         with contextlib.suppress(OSError, termios.error):  # It may have been unplugged.
             self.lines.drain(_DRAIN_S)
-        with contextlib.suppress(OSError):
-            self.serial.close()
+        close_quietly(self.serial.close)
 
 
 def usb_ports() -> str:
