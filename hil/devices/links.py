@@ -9,7 +9,9 @@ import shutil
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+from hil.devices import bitrates
 from hil.errors import InputError, RunError
 
 RESTART_MS = 100
@@ -19,6 +21,8 @@ _NET_DEVICES = Path("/sys/class/net")
 _IFF_UP = 1
 _ARPHRD_CAN = 280
 _FD_MTU = 72
+# These refuse `restart-ms`, or accept it and crash an older kernel. Their firmware restarts.
+_DRIVERS_WITHOUT_RESTART = ("gs_usb", "slcan", "can327")
 _NAME = re.compile(r"\w[\w.-]{0,14}", re.ASCII)
 
 
@@ -34,6 +38,16 @@ class Link:
     data_bitrate_bps: int | None = None
     restart_ms: int = 0
     overruns: int = 0
+    driver: str | None = None
+
+    @property
+    def lacks_restart(self) -> bool:
+        """Whether it would stay bus-off, although the kernel could restart it."""
+        return not self.restart_ms and self.driver not in _DRIVERS_WITHOUT_RESTART
+
+    def has_rates(self, bitrate_bps: int, data_bitrate_bps: int | None) -> bool:
+        pairs = (self.bitrate_bps, bitrate_bps), (self.data_bitrate_bps, data_bitrate_bps)
+        return all(bitrates.is_same(*pair) for pair in pairs)
 
     def __str__(self) -> str:
         words = ["up" if self.is_up else "down"]
@@ -58,6 +72,18 @@ def is_up(name: str) -> bool:
 
 def has_fd(name: str) -> bool:
     return (_attribute(name, "mtu") or 0) >= _FD_MTU
+
+
+def is_on_spi(name: str) -> bool:
+    return (_NET_DEVICES / name / "device" / "subsystem").resolve().name == "spi"
+
+
+def _driver(name: str, controller: dict[str, Any]) -> str | None:
+    if (link := _NET_DEVICES / name / "device" / "driver").exists():
+        return link.resolve().name
+    if "bittiming_const" in controller:
+        return str(controller["bittiming_const"].get("name"))
+    return "slcan" if "bitrate_const" in controller else None  # A line discipline has no device.
 
 
 def is_virtual(name: str) -> bool:
@@ -119,6 +145,7 @@ def read(name: str) -> Link | None:
         data_bitrate_bps=controller.get("data_bittiming", {}).get("bitrate") if is_fd else None,
         restart_ms=controller.get("restart_ms", 0),
         overruns=entry.get("stats64", {}).get("rx", {}).get("over_errors", 0),
+        driver=_driver(name, controller),
     )
 
 
@@ -140,16 +167,16 @@ def steps(name: str, bitrate_bps: int, data_bitrate_bps: int | None) -> list[lis
         )
     if link.state is None:
         return [] if link.is_up else [[*device, "up"]]
-    has_rates = (link.bitrate_bps, link.data_bitrate_bps) == (bitrate_bps, data_bitrate_bps)
     is_sound = link.is_up and link.state != "BUS-OFF" and link.queue_frames == QUEUE_FRAMES
-    if has_rates and is_sound and link.restart_ms:
+    if link.has_rates(bitrate_bps, data_bitrate_bps) and is_sound and not link.lacks_restart:
         return []
     fd = ["fd", "off"] if link.data_bitrate_bps else []
     fd = ["dbitrate", str(data_bitrate_bps), "fd", "on"] if data_bitrate_bps else fd
+    restart = [*device, "type", "can", "restart-ms", str(RESTART_MS)]
     return [
         [*device, "down"],
         [*device, "type", "can", "bitrate", str(bitrate_bps), *fd],
-        [*device, "type", "can", "restart-ms", str(RESTART_MS)],
+        *([] if link.driver in _DRIVERS_WITHOUT_RESTART else [restart]),
         [*device, "txqueuelen", str(QUEUE_FRAMES), "up"],
     ]
 
@@ -162,7 +189,7 @@ def run_ip(arguments: list[str]) -> None:
     """
     sudo = ["sudo"] if os.geteuid() and shutil.which("sudo") else []
     done = subprocess.run([*sudo, _ip(), *arguments], capture_output=True, text=True, check=False)
-    # Drivers such as gs_usb refuse the setting, and leave the restart to the adapter.
+    # Another driver may refuse it too, and leave the restart to the adapter.
     is_tolerated = "restart-ms" in arguments and "support" in done.stderr
     if not done.returncode or is_tolerated:
         return

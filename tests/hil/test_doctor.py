@@ -83,6 +83,14 @@ def test_what_the_doctor_finds_wrong_with_a_link_is_mended_by_its_cure(can0, cha
     assert links.steps("can0", 250_000, None)
 
 
+def test_a_candlelight_that_the_kernel_cannot_restart_is_sound_without(can0):
+    """`make test-vcan` has the real driver."""
+    can0(restart_ms=0, driver="gs_usb", bitrate_bps=83_333)
+    assert [each.level for each in buses.socketcan()] == ["ok"]
+    assert links.steps("can0", 83_334, None) == []
+    assert [each for each in links.steps("can0", 500_000, None) if "restart-ms" in each] == []
+
+
 def test_a_link_that_cannot_be_made_is_explained(can0):
     can0()
     with pytest.raises(RunError, match=r"no CAN interface can1\. This machine has can0"):
