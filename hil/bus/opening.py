@@ -1,27 +1,34 @@
 """Opens the bus that a `BusSpec` names, and opens it again when it has been lost."""
 
+import contextlib
 import errno
 import os
 import stat
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import can
 
-from hil.bus import slcan
+from hil.bus import back_ends, python_can, slcan
 from hil.bus.port import CanPort
 from hil.bus.spec import BusSpec
+from hil.bus.threaded import ThreadedBus
 from hil.bus.wire import Wire
-from hil.devices import links
+from hil.devices import bitrates, links
+from hil.devices.bounded import close_quietly, opened_within
 from hil.devices.serial_line import stable_path
-from hil.errors import InputError, Note, RunError
+from hil.errors import HilError, InputError, Note, RunError
 
-_FD_CLOCK_HZ = 80_000_000
-_FD_SAMPLE_POINT_PERCENT = 75.0
+_OPEN_WITHIN_S = 20.0
+"""Beyond an adapter's time to boot. socketcand's back end tries for 10 s by itself."""
+
+
+class ForbiddenError(RunError):
+    """The user may not open the device."""
 
 
 def open_port(
-    spec: BusSpec, wire: Wire, note: Note, boot_s: float, longest_lull_s: float
+    spec: BusSpec, wire: Wire, note: Note, boot_s: float, longest_lull_s: float | None
 ) -> CanPort:
     """`longest_lull_s` is how long a healthy peer may be silent.
 
@@ -29,14 +36,21 @@ def open_port(
         HilError: As `open_bus`.
     """
     bus = open_bus(spec, wire, note, boot_s)
+    driver = bus.driver if isinstance(bus, ThreadedBus) else bus
+    for key in back_ends.unknown_options(spec, driver) if spec.options else ():
+        note("option_unknown", f"{spec.interface} has no option '{key}', and ignores it")
+    if spec.interface == "socketcan":
+        _note_link_rates(spec, wire, note)
+    elif spec.interface == "gs_usb" and (serial := getattr(driver, "serial", None)):
+        spec = replace(spec, options={**spec.options, "serial": serial})
     if not isinstance(bus, slcan.SlcanBus):
         return CanPort(bus, partial(open_bus, spec, wire), note)
     if not bus.is_answering and boot_s:
         note("adapter_silent", f"{spec.device} does not answer as an slcan adapter would")
     if (timer_ms := slcan.latency_timer_ms(spec.device) or 0) > 1:
         note("adapter_slow", f"{spec.device} holds frames back for {timer_ms} ms; see `hil doctor`")
-    stable = BusSpec("slcan", spec.channel.replace(spec.device, stable_path(spec.device), 1))
-    return CanPort(bus, partial(open_bus, stable, wire, note, boot_s), note, longest_lull_s)
+    spec = replace(spec, channel=spec.channel.replace(spec.device, stable_path(spec.device), 1))
+    return CanPort(bus, partial(open_bus, spec, wire, note, boot_s), note, longest_lull_s)
 
 
 def open_bus(
@@ -45,44 +59,78 @@ def open_bus(
     """Open the bus, ignoring python-can's settings in the environment and the home folder.
 
     Raises:
-        InputError: The adapter cannot do the bit rate.
+        InputError: The adapter cannot do the bit rate, or lacks an option.
         RunError: The interface is missing, down or in use, or its driver fails.
     """
+    python_can.check()
     if spec.interface == "socketcan":
         _check_link(spec.channel, wire)
-    elif spec.interface == "slcan":
-        _check_serial(spec.device, wire)
     try:
-        if spec.interface == "slcan":
-            rates = wire.bitrate_bps, wire.data_bitrate_bps
-            return slcan.SlcanBus(spec.device, spec.baud, *rates, boot_s, note)
-        # Adapters that are told apart by an index want a number.
-        is_index = spec.channel.isdecimal() and spec.interface not in ("local", "socketcan")
-        channel = int(spec.channel) if is_index else spec.channel
-        return can.Bus(channel, spec.interface, ignore_config=True, **_options(spec, wire))
+        opening = partial(_open_driver, spec, wire, note, boot_s)
+        driver = opened_within(_OPEN_WITHIN_S + boot_s, opening, lambda late: late.shutdown())
+    except HilError:
+        raise
     except Exception as error:  # Each back end has its own way to fail.
-        if isinstance(error, OSError) and error.errno == errno.EBUSY:
-            raise RunError(
-                f"Another process is using {spec}. Stop it, or give each node its own adapter."
-            ) from error
-        raise RunError(
-            f"Cannot open the bus {spec}: {str(error).rstrip('.')}. "
-            "Check that the device is plugged in and its driver installed, or use `--bus auto`."
-        ) from error
+        raise _explained(spec, error) from error
+    if not spec.has_threads:
+        return driver
+    try:
+        back_ends.check_fd(spec, wire, driver)
+    except InputError:
+        close_quietly(driver.shutdown)
+        raise
+    back_end = back_ends.of(spec)
+    return ThreadedBus(driver, back_end.kinds_by_code, back_end.has_socketcan_errors)
 
 
-def _options(spec: BusSpec, wire: Wire) -> dict[str, Any]:
-    options: dict[str, Any] = {"bitrate": wire.bitrate_bps}
-    if wire.data_bitrate_bps:
-        options |= {"fd": True, "data_bitrate": wire.data_bitrate_bps}
+def _open_driver(spec: BusSpec, wire: Wire, note: Note, boot_s: float) -> can.BusABC:
+    if spec.interface == "slcan":
+        commands = slcan.rate_commands(wire, spec.options)
+        _check_serial(spec.device)
+        return slcan.SlcanBus(spec, wire.bitrate_bps, commands, boot_s, note)
+    arguments = back_ends.arguments(spec, wire, note)
+    # Adapters that are told apart by an index want a number.
+    is_index = spec.channel.isdecimal() and spec.interface not in ("local", "socketcan")
+    channel = int(spec.channel) if is_index else spec.channel
+    if spec.interface == "gs_usb":
+        from hil.bus.gs_usb import GsUsbBus
+
+        return GsUsbBus(channel, **arguments)
     if spec.interface == "pcan":
-        options["auto_reset"] = True  # Or it stays bus-off.
-        if wire.data_bitrate_bps:
-            point = _FD_SAMPLE_POINT_PERCENT
-            options["timing"] = can.BitTimingFd.from_sample_point(
-                _FD_CLOCK_HZ, wire.bitrate_bps, point, wire.data_bitrate_bps, point
-            )
-    return options
+        from hil.bus.pcan import PcanBus
+
+        return PcanBus(channel, **arguments)
+    return can.Bus(channel, spec.interface, ignore_config=True, **arguments)
+
+
+def _explained(spec: BusSpec, error: Exception) -> HilError:
+    code, reason = getattr(error, "errno", None), str(error).rstrip(".") or type(error).__name__
+    if code == errno.EBUSY:
+        return RunError(
+            f"Another process is using {spec}. Stop it, or give each node its own adapter."
+        )
+    if code in (errno.EACCES, errno.EPERM):
+        cure = "Give your user the right to its device"
+        if spec.interface == "gs_usb":
+            cure = "Use it through SocketCAN with `hil link`, or add a udev rule for its USB ID"
+        elif spec.channel.startswith("/dev/"):
+            cure = slcan.JOIN_DIALOUT
+        return ForbiddenError(f"You may not open {spec}. {cure}.")
+    if isinstance(error, TypeError) and "required" in reason:
+        return InputError(
+            f"The bus {spec} needs options: {reason.partition('() ')[2]}. "
+            "Give each as --bus-option KEY=VALUE, or under [bus.options]."
+        )
+    cure = "Check that the device is plugged in and its driver installed, or use `--bus auto`"
+    if isinstance(error, ImportError) and spec.interface == "gs_usb":
+        cure = "Install the extra `adapters`"
+    elif reason == "No backend available":
+        cure = "Install libusb, which Debian calls libusb-1.0-0"
+    elif "only supported on Windows" in reason:
+        cure = "The nodes need Linux, so use an adapter that has a driver there"
+    elif spec.options:
+        cure = f"Check bus.options ({', '.join(spec.options)}). {cure}"
+    return RunError(f"Cannot open the bus {spec}: {reason}. {cure}.")
 
 
 def _check_link(name: str, wire: Wire) -> None:
@@ -102,14 +150,23 @@ def _check_link(name: str, wire: Wire) -> None:
     )
 
 
-def _check_serial(device: str, wire: Wire) -> None:
-    for key, rate_bps, known in (
-        ("bitrate_bps", wire.bitrate_bps, slcan.BITRATES_BPS),
-        ("data_bitrate_bps", wire.data_bitrate_bps, slcan.DATA_BITRATES_BPS),
-    ):
-        if rate_bps and rate_bps not in known:
-            choices = ", ".join(map(str, known))
-            raise InputError(f"slcan cannot do bus.{key} = {rate_bps}. Choose from {choices}.")
+def _note_link_rates(spec: BusSpec, wire: Wire, note: Note) -> None:
+    """The interface has its own, and python-can ignores ours."""
+    link = None
+    with contextlib.suppress(RunError):  # There is no `ip` to ask.
+        link = None if spec.is_virtual else links.read(spec.channel)
+    for key in ("bitrate_bps", "data_bitrate_bps"):
+        true_bps, asked_bps = getattr(link, key, None), getattr(wire, key)
+        if true_bps and asked_bps and not bitrates.is_same(true_bps, asked_bps):
+            cure = links.cure(spec.channel, wire.bitrate_bps, wire.data_bitrate_bps)
+            note(
+                "bitrate_differs",
+                f"{spec.channel} runs at {true_bps} bit/s, and bus.{key} is {asked_bps}. "
+                f"Set that key, or run `{cure}`",
+            )
+
+
+def _check_serial(device: str) -> None:
     try:
         is_serial = stat.S_ISCHR(os.stat(device).st_mode)  # noqa: PTH116
     except OSError:
@@ -119,6 +176,4 @@ def _check_serial(device: str, wire: Wire) -> None:
             f"There is no serial device {device}. Plug the adapter in; `hil doctor` lists them."
         )
     if not os.access(device, os.R_OK | os.W_OK):
-        raise RunError(
-            f"You may not open {device}. Run `sudo usermod -aG dialout $USER`, and log in again."
-        )
+        raise ForbiddenError(f"You may not open {device}. {slcan.JOIN_DIALOUT}.")

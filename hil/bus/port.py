@@ -1,6 +1,5 @@
 """A node's access to a bus. Nothing here raises or blocks without a bound."""
 
-import contextlib
 import math
 import time
 from collections.abc import Callable
@@ -8,8 +7,10 @@ from typing import Protocol
 
 import can
 
+from hil.bus.python_can import receiver
 from hil.bus.slcan import SEND_TIMEOUT_S
-from hil.bus.troubles import Troubles, is_gone
+from hil.bus.troubles import LateSendError, Troubles, kind_of
+from hil.devices.bounded import close_quietly
 from hil.devices.reopener import Reopener
 from hil.errors import Note
 
@@ -54,7 +55,7 @@ class CanPort:
         longest_lull_s: float | None = None,
         now_s: Callable[[], float] = time.monotonic,
     ) -> None:
-        self._bus = bus
+        self._bus, self._receive = bus, receiver(bus)
         self._reopen = reopen
         self._note = note
         self._longest_lull_s = longest_lull_s
@@ -74,10 +75,7 @@ class CanPort:
         try:
             self._bus.send(message, SEND_TIMEOUT_S)
         except Exception as error:  # A retry would only send old data.
-            if is_gone(error):
-                self._lose()
-            else:
-                self._troubles.send_failed(message.arbitration_id, error)
+            self._refused(message.arbitration_id, error)
             return False
         self._troubles.refused_since_s = None
         return True
@@ -87,18 +85,21 @@ class CanPort:
             self._is_back(timeout_s)
             return None
         try:
-            message = self._bus.recv(timeout_s)
+            message = self._receive(timeout_s)
             if message is not None and message.is_error_frame:
                 message = self._past_repeated_errors(message)
+        except LateSendError as error:
+            self._refused(error.frame_id, error)
+            return None
         except Exception as error:  # Back ends let their parser's errors through.
             self._fail(error, timeout_s)
             return None
-        self._failures = 0
         if message is None:
             if self._longest_lull_s and self._now_s() - self._heard_s > self._longest_lull_s:
                 self._note("adapter_reopened", f"nothing came for {self._longest_lull_s:g} s")
                 self._start_reopening()
             return None
+        self._failures = 0
         frame_id, data = message.arbitration_id, bytes(message.data)
         if message.is_error_frame:
             return frame_id | ERROR, data
@@ -114,9 +115,8 @@ class CanPort:
     def close(self) -> None:
         if self._reopener is not None:
             self._reopener.cancel(_CLOSE_WITHIN_S)
-            return
-        with contextlib.suppress(Exception):  # An unplugged adapter fails even to close.
-            self._bus.shutdown()
+        else:
+            close_quietly(self._bus.shutdown)
 
     def _past_repeated_errors(self, first: can.Message) -> can.Message | None:
         message: can.Message | None = first
@@ -125,12 +125,18 @@ class CanPort:
                 break
             if self._troubles.error_frame(message.arbitration_id, bytes(message.data)):
                 break
-            message = self._bus.recv(0) if left else None
+            message = self._receive(0) if left else None
         return message
+
+    def _refused(self, frame_id: int, error: Exception) -> None:
+        if kind_of(error) == "device_lost":
+            self._lose()
+        else:
+            self._troubles.send_failed(frame_id, error)
 
     def _fail(self, error: Exception, timeout_s: float) -> None:
         self._failures += 1
-        if is_gone(error) or self._failures >= _LOST_AFTER_ERRORS:
+        if kind_of(error) == "device_lost" or self._failures >= _LOST_AFTER_ERRORS:
             self._lose()
         else:
             self._note("receive_failed", f"reading the bus failed: {error}")
@@ -148,5 +154,6 @@ class CanPort:
         if (bus := self._reopener.wait(timeout_s)) is None:
             return False
         self._bus, self._reopener, self._failures = bus, None, 0
+        self._receive = receiver(bus)
         self._heard_s = max(self._heard_s, self._now_s())
         return True

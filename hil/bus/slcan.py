@@ -10,21 +10,29 @@ import errno
 import re
 import time
 from pathlib import Path
+from typing import Any
 
 import can
 from can.interfaces.slcan import slcanBus
 from can.util import dlc2len
 
+from hil.bus.spec import BusSpec, Options
+from hil.bus.wire import Wire
+from hil.devices import bitrates
+from hil.devices.bounded import close_quietly
 from hil.devices.serial_line import SerialLine
-from hil.errors import Note
+from hil.errors import InputError, Note
 
-BITRATES_BPS = tuple(sorted(slcanBus._BITRATES))
-DATA_BITRATES_BPS = tuple(filter(None, slcanBus._DATA_BITRATES))
+JOIN_DIALOUT = "Run `sudo usermod -aG dialout $USER`, and log in again"
 SEND_TIMEOUT_S = 0.002
 """Always the same, since a change makes pyserial set the port up anew."""
 
+_KBIT_COMMANDS = {10: "S0", 20: "S1", 50: "S2", 100: "S3", 125: "S4", 250: "S5", 500: "S6"}
+_RATE_COMMANDS = {1000 * rate: command for rate, command in (_KBIT_COMMANDS | {1000: "S8"}).items()}
+_DATA_RATE_COMMANDS = {2_000_000: "Y2", 5_000_000: "Y5"}
+_RATE_COMMAND = re.compile(r"[Ss][0-9A-Za-z]{1,16}")
 _REFUSAL = b"\a"
-_BACKLOG_BYTES = 220  # Ten frames, as SocketCAN queues.
+_BACKLOG_BYTES = 220  # Ten frames on their way to a UART, as SocketCAN queues.
 _ASK_EVERY_S = 0.1
 _SETTLE_S = 0.05
 _MAX_LINES_AT_ONCE = 256
@@ -49,6 +57,27 @@ def latency_timer_file(device: str) -> Path:
     return Path("/sys/bus/usb-serial/devices", Path(device).resolve().name, "latency_timer")
 
 
+def rate_commands(wire: Wire, options: Options) -> list[str]:
+    """Raises:
+    InputError: Adapters have no command for a bit rate, or do not agree on it.
+    """
+    command = options.get("bitrate_command", _RATE_COMMANDS.get(wire.bitrate_bps))
+    if command is None:
+        raise InputError(
+            f"{bitrates.refusal('slcan', 'bitrate_bps', wire.bitrate_bps, _RATE_COMMANDS)} "
+            "Adapters differ beyond those: S7 is 750 or 800 kbit/s, and some ignore S9. If your "
+            "adapter's manual has a command for this rate, give it as in "
+            "--bus-option bitrate_command=S7."
+        )
+    if not _RATE_COMMAND.fullmatch(str(command)):
+        raise InputError(f"bitrate_command = {command!r} sets no bit rate. Write it as in S7.")
+    if not (data_bps := wire.data_bitrate_bps):
+        return [str(command)]
+    if data_bps not in _DATA_RATE_COMMANDS:
+        raise bitrates.refusal("slcan", "data_bitrate_bps", data_bps, _DATA_RATE_COMMANDS)
+    return [str(command), _DATA_RATE_COMMANDS[data_bps]]
+
+
 class SlcanBus(slcanBus):
     """It waits up to `boot_s` for the adapter to answer, since some boards restart when opened.
 
@@ -60,15 +89,11 @@ class SlcanBus(slcanBus):
     _line: SerialLine | None = None
 
     def __init__(
-        self,
-        device: str,
-        baud: int,
-        bitrate_bps: int,
-        data_bitrate_bps: int | None,
-        boot_s: float,
-        note: Note,
+        self, spec: BusSpec, bitrate_bps: int, commands: list[str], boot_s: float, note: Note
     ) -> None:
-        super().__init__(device, tty_baudrate=baud, sleep_after_open=0, timeout=0)
+        ours = {"tty_baudrate": spec.baud, "sleep_after_open": 0, "timeout": 0}
+        options: dict[str, Any] = {**spec.options, **ours}
+        super().__init__(spec.device, **options)
         self._note = note
         self._has_sent = False
         port = self.serialPortOrig
@@ -79,13 +104,16 @@ class SlcanBus(slcanBus):
                 port.set_low_latency_mode(True)
             self.is_answering = self._await_adapter(boot_s)
             """Whether the device has said anything. One that has not may still be an adapter."""
-            self.set_bitrate(bitrate_bps, data_bitrate_bps)
+            self.close()
+            for command in commands:
+                self._write(command)
+            self.open()
             # It may refuse to close a channel that is closed, and nothing else.
             if self._replies(_SETTLE_S).count(_REFUSAL) > 1:
                 raise can.CanInitializationError(f"the adapter refuses {bitrate_bps} bit/s")
         except BaseException:
             self._is_shutdown = True
-            port.close()
+            close_quietly(port.close)
             raise
 
     def _await_adapter(self, boot_s: float) -> bool:
@@ -107,8 +135,7 @@ class SlcanBus(slcanBus):
         return lines
 
     def _write(self, string: str) -> None:
-        # The base class opens the channel before it has a bit rate, and sends an empty command.
-        if self._line is None or not string:
+        if self._line is None:  # The base class opens the channel before it has a bit rate.
             return
         self._has_sent = self._has_sent or string[0] in "tTrRdDbB"
         if not self._line.write(string.encode() + b"\r"):

@@ -1,7 +1,8 @@
 """`--bus`: reading `INTERFACE:CHANNEL` or `auto`."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import can
@@ -12,7 +13,20 @@ from hil.errors import InputError, unknown
 
 _USUAL_BAUD = 115_200
 _SERIAL_CHANNEL = re.compile(r"(?!.*://)[^@]+(@[1-9][0-9]{2,7})?")
-_ONE_PROCESS_ONLY = ("gs_usb", "serial", "slcan")
+_ONE_PROCESS_ONLY = ("canalystii", "gs_usb", "pcan", "robotell", "seeedstudio", "serial", "slcan")
+_NEVER_BLOCKING = ("local", "socketcan", "slcan")
+_NO_OPTIONS = {
+    **dict.fromkeys(("bitrate", "btr", "timing"), "Set bus.bitrate_bps instead"),
+    **dict.fromkeys(("data_bitrate", "fd_bitrate"), "Set bus.data_bitrate_bps instead"),
+    **dict.fromkeys(("channel", "interface"), "Give --bus INTERFACE:CHANNEL instead"),
+    **dict.fromkeys(("config_context", "ignore_config"), "python-can's files are never read"),
+    "can_filters": "The nodes choose their frames themselves",
+    "single_handle": "The bench reads and writes in two threads, and each needs its handle",
+    "sleep_after_open": "Set bus.adapter_boot_s instead",
+    "tty_baudrate": "Give it with the device, as in slcan:/dev/ttyUSB0@1000000",
+}
+
+Options = Mapping[str, bool | int | float | str]
 
 
 @dataclass(frozen=True)
@@ -21,6 +35,8 @@ class BusSpec:
 
     interface: str
     channel: str
+    options: Options = field(default_factory=dict, compare=False)
+    """Further keywords for its back end."""
 
     def __str__(self) -> str:
         return f"{self.interface}:{self.channel}"
@@ -31,6 +47,20 @@ class BusSpec:
         if self.interface == "socketcan":
             return links.is_virtual(self.channel)
         return self.interface in ("local", "memory", "udp_multicast")
+
+    @property
+    def has_threads(self) -> bool:
+        """Whether its driver may block, and so is called from threads of its own."""
+        return self.interface not in _NEVER_BLOCKING
+
+    @property
+    def suffers_from_polling(self) -> bool:
+        """Whether a node that polls would hold up its own frames.
+
+        A driver's threads need the interpreter. The kernel sends to an MCP2515 from a work queue
+        on the sender's own core, which a real-time task keeps from running.
+        """
+        return self.has_threads or (self.interface == "socketcan" and links.is_on_spi(self.channel))
 
     @property
     def device(self) -> str:
@@ -59,12 +89,15 @@ IN_MEMORY = BusSpec("memory", "model")
 """What stands between the nodes in `model` mode."""
 
 
-def parse(text: str) -> BusSpec | None:
+def parse(text: str, options: Options | None = None) -> BusSpec | None:
     """The bus that `text` names, or None for `auto`.
 
     Raises:
-        InputError: It names none, or one that cannot join two processes.
+        InputError: It names none, or one that cannot join two processes. Or an option is the
+            bench's own to set.
     """
+    for key in sorted(_NO_OPTIONS.keys() & (options or {})):
+        raise InputError(f"'{key}' cannot be among bus.options. {_NO_OPTIONS[key]}.")
     if text == "auto":
         return None
     interface, _, channel = text.partition(":")
@@ -89,7 +122,7 @@ def parse(text: str) -> BusSpec | None:
             f"'{channel}' is not a serial device with an optional baud rate. "
             "Write it as in slcan:/dev/ttyACM0 or slcan:/dev/ttyUSB0@1000000."
         )
-    return BusSpec(interface, channel)
+    return BusSpec(interface, channel, options or {})
 
 
 def check_shareable(bus: BusSpec) -> None:

@@ -14,7 +14,8 @@ class Traffic:
     def __init__(self, rig: Rig, bus: BusSpec) -> None:
         ours = Protocol.of(rig.bus.measurements, rig.bus.command)
         self.flows = _stepped(rig, ours) if rig.mapping is None else _free(Plan(rig), ours)
-        has_fd = any(is_fd(each.message) for each in self.flows)
+        # The option is for a bus on which only others send CAN FD.
+        has_fd = any(is_fd(each.message) for each in self.flows) or bus.options.get("fd")
         data_bitrate_bps = rig.bus.data_bitrate_bps if has_fd else None
         self.wire = Wire(rig.bus.bitrate_bps, data_bitrate_bps, bus.limiting_baud)
         speed = rig.run.speed if rig.run.mode == "realtime" else 1.0

@@ -37,6 +37,10 @@ Columns = Annotated[
 Bus = Annotated[
     str | None, option("--bus", "SPEC", "auto (default), socketcan:can0, local:NAME and so on.")
 ]
+BusOptions = Annotated[
+    list[str] | None,
+    option("--bus-option", "KEY=VALUE", "A keyword for python-can's back end. Repeatable."),
+]
 Assignments = Annotated[
     list[str] | None, option("--set", "KEY=VALUE", "Set a key of the rig. May be repeated.")
 ]

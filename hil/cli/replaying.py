@@ -39,6 +39,7 @@ class Target:
     controller: str | None
     assignments: list[str]
     bus: str | None
+    bus_options: list[str]
     speed: float | None
 
     def checked_bus(self) -> spec.BusSpec | None:
@@ -84,8 +85,10 @@ def run_replay(
     controller = plugins.register(_OnTheBus) if bus else target.controller
     # A user's controller may print.
     with contextlib.redirect_stdout(sys.stderr), plugins.announcing(_name_file):
-        overrides = command_overrides(target.assignments, [], {"controller": controller})
-        replay = Replay(log, resolve(rig_name, overrides), channel, tolerances)
+        options = {"controller": controller, "bus-option": target.bus_options}
+        rig = resolve(rig_name, command_overrides(target.assignments, [], options))
+        bus = bus and spec.parse(str(bus), rig.bus.options)
+        replay = Replay(log, rig, channel, tolerances)
         if bus and replay.script.turns:
             say(f"Playing {len(replay.script.turns):,} steps to the ECU on {bus}.", soft_wrap=True)
         try:

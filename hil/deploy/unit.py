@@ -49,7 +49,7 @@ def link_name(rig: Rig) -> str | None:
     Raises:
         InputError: The rig's bus is not one that a service can use.
     """
-    bus = spec.parse(rig.bus.spec)
+    bus = spec.parse(rig.bus.spec, rig.bus.options)
     if bus is None:
         raise InputError(
             "On the target, `auto` would pick a bus that no plant can reach. "

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from serial.tools import list_ports
 
-from hil.bus import slcan
+from hil.bus import python_can, slcan
 from hil.bus.runtime_dir import private_dir
 from hil.devices import links
 from hil.devices.links import Link
@@ -24,6 +24,14 @@ _NATIVE_ADAPTERS = {
     "0c72:000c": ("PCAN-USB", "pcan:PCAN_USBBUS1"),
     "0c72:0012": ("PCAN-USB FD", "pcan:PCAN_USBBUS1"),
 }
+
+
+def library() -> Iterator[Finding]:
+    try:
+        python_can.check()
+    except RunError as error:
+        detail, _, cure = str(error).rstrip(".").rpartition(". ")
+        yield Finding("problem", "python-can", detail, cure)
 
 
 def local_bus() -> Iterator[Finding]:
@@ -60,7 +68,7 @@ def _judge_link(link: Link) -> Iterator[Finding]:
     if link.state != "ERROR-ACTIVE":
         cure = f"Check the peer's bit rate, the wiring and both 120 ohm resistors. Then run {run}"
         yield Finding("warning", link.name, f"its controller is {link.state.lower()}", cure)
-    if not link.restart_ms:
+    if link.lacks_restart:
         yield Finding("warning", link.name, "it would not restart after a bus-off", f"Run {run}")
     if link.queue_frames > links.QUEUE_FRAMES:
         detail = f"its queue of {link.queue_frames} frames would send old commands after a break"
@@ -83,8 +91,7 @@ def _serial_ports() -> Iterator[Finding]:
         use = f"if it speaks slcan, use --bus slcan:{stable_path(port.device)}"
         yield Finding("ok", port.device, f"{port.description}; {use}")
         if not os.access(port.device, os.R_OK | os.W_OK):
-            cure = "Run `sudo usermod -aG dialout $USER`, and log in again"
-            yield Finding("warning", port.device, "you may not open it", cure)
+            yield Finding("warning", port.device, "you may not open it", slcan.JOIN_DIALOUT)
         if (timer_ms := slcan.latency_timer_ms(port.device) or 0) > 1:
             detail = f"its latency timer holds frames back for up to {timer_ms} ms"
             cure = f"Run `echo 1 | sudo tee {slcan.latency_timer_file(port.device)}`"

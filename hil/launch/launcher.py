@@ -95,7 +95,7 @@ def _check_changes(rig: Rig) -> None:
 
 
 def _choose_bus(rig: Rig, roles: tuple[str, ...], audience: Audience) -> spec.BusSpec:
-    bus = spec.parse(rig.bus.spec)
+    bus = spec.parse(rig.bus.spec, rig.bus.options)
     if rig.run.mode == "model":
         return spec.IN_MEMORY
     if bus is None:

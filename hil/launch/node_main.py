@@ -55,7 +55,8 @@ class _NodeProcess:
 
     def _run(self, held: contextlib.ExitStack) -> None:
         tables, interface, channel, led_roles = self._next_order()
-        rig, spec = Rig.model_validate(tables), BusSpec(interface, channel)
+        rig = Rig.model_validate(tables)
+        spec = BusSpec(interface, channel, rig.bus.options)
         is_realtime = rig.run.mode == "realtime"
         self._is_recorded, self._may_wait = bool(led_roles), not is_realtime
         for role in led_roles:
@@ -67,7 +68,8 @@ class _NodeProcess:
 
         world = Surroundings(spec, port, self._journal)
         world.frame_s = 0 if spec.is_virtual else traffic.wire.slowest_s(traffic.flows)
-        world.spin_ns = _SPIN_NS if is_realtime and rights.has_a_core_to_spare() else 0
+        may_poll = is_realtime and rights.has_a_core_to_spare() and not spec.suffers_from_polling
+        world.spin_ns = _SPIN_NS if may_poll else 0
         world.is_alone = len(led_roles) == 1
         node = make_plant_node(rig, world) if self._role == "plant" else make_ecu_node(rig, world)
         for number in _STOP_SIGNALS:

@@ -107,7 +107,7 @@ class Node:
 
     def _take(self, frame_id: int, data: bytes) -> None:
         now_ns = self.now_ns()
-        if frame_id in self._own_ids:  # Some adapters echo what they send.
+        if frame_id in self._own_ids:  # A second node of this role, or a bus that echoes.
             self.journal.note("own_id", f"frame {frame_id:#05x} is one that this node sends")
             return
         self.journal.batch.frames.append((now_ns, frame_id, data))
@@ -125,7 +125,8 @@ class Node:
     def _silent_peer(self, what: str, cure: str) -> RunError:
         """The error for a peer that is not heard, with any failure of the bus that explains it."""
         latest = self.journal.latest
-        kinds = (*SENTENCES, "adapter_silent", "damaged_line", "receive_failed", "send_failed")
+        kinds = ("bitrate_differs", *SENTENCES, "adapter_silent")
+        kinds += ("damaged_line", "receive_failed", "send_failed")
         failure = next((latest[kind] for kind in kinds if kind in latest), None)
         return RunError(
             f"{what} on {self.world.bus} for {self.rig.bus.peer_timeout_s:g} s"

@@ -6,14 +6,37 @@ import gc
 import os
 import signal
 import sys
+import threading
 from typing import Any
 
 # Below the kernel's interrupt threads (50), which carry the CAN frames. The plant is the judge of
 # the ECU, so a slow controller must not hold it up.
 _PRIORITY = {"plant": 45, "ecu": 44}
+_DRIVER_PRIORITY = 43
 _CORE_FROM_END = {"plant": 1, "ecu": 2}
 _PR_SET_PDEATHSIG, _PR_SET_TIMERSLACK = 1, 29
 _MCL_CURRENT, _MCL_ONFAULT = 1, 4
+
+
+class DriverThread(threading.Thread):
+    """A thread that calls a bus's driver for a node, and so shares in the node's priority.
+
+    It stays below both nodes and on any core, since some drivers poll while they wait.
+    """
+
+    cores: set[int] | None = None
+    """Those of the process, once the node has its priority."""
+
+    def start(self) -> None:
+        super().start()
+        self.follow_node()
+
+    def follow_node(self) -> None:
+        if sys.platform == "linux" and self.cores and self.native_id:
+            with contextlib.suppress(OSError):
+                os.sched_setaffinity(self.native_id, self.cores)
+                priority = os.sched_param(_DRIVER_PRIORITY)
+                os.sched_setscheduler(self.native_id, os.SCHED_FIFO, priority)
 
 
 def end_with_parent(number: int = signal.SIGTERM) -> None:
@@ -51,6 +74,10 @@ def acquire(role: str) -> dict[str, Any]:
         granted["priority"] = _PRIORITY[role]
         # Only with priority: without it, a pinned node could not flee a busy core.
         cores = sorted(os.sched_getaffinity(0))
+        DriverThread.cores = set(cores)
+        for thread in threading.enumerate():
+            if isinstance(thread, DriverThread):
+                thread.follow_node()
         if len(cores) > 1:
             core = cores[-_CORE_FROM_END[role]]
             os.sched_setaffinity(0, {core})

@@ -14,7 +14,7 @@ from hil.faults.schema import parse_fault
 from hil.foreign.plan import Plan
 from hil.rig.layers import Layers, parse_assignment, read_layers
 from hil.rig.schema import FORMAT, NominalPack, Rig, merged
-from hil.rig.settings import Settings, validate
+from hil.rig.settings import Settings, parse_bus_options, validate
 
 _OPTION_KEYS = {
     "mode": "run.mode",
@@ -50,7 +50,11 @@ def fault_overrides(faults: Iterable[Any], source: str) -> list[Override]:
 def option_overrides(options: Mapping[str, Any], prefix: str) -> list[Override]:
     """The rig keys behind those of a run's options that were given."""
     given = {name: value for name, value in options.items() if value is not None}
-    return [Override(_OPTION_KEYS[name], value, prefix + name) for name, value in given.items()]
+    bus_options = parse_bus_options(given.pop("bus-option", ()))
+    return [
+        *(Override(_OPTION_KEYS[name], value, prefix + name) for name, value in given.items()),
+        *([Override("bus.options", bus_options, "--bus-option")] if bus_options else []),
+    ]
 
 
 def command_overrides(

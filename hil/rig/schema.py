@@ -89,6 +89,8 @@ class TimingSettings(Settings):
 
 class BusSettings(Settings):
     spec: str = "auto"
+    options: dict[str, bool | int | float | str] = Field(default_factory=dict)
+    """Keywords for python-can's back end."""
     bitrate_bps: int = Field(500_000, ge=10_000, le=1_000_000)
     data_bitrate_bps: int = Field(2_000_000, ge=10_000, le=15_000_000)
     adapter_boot_s: float = Field(2.0, ge=0, le=60)

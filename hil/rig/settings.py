@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -51,6 +51,26 @@ def parse_value(text: str) -> Any:
     with contextlib.suppress(ValueError):  # TOML has no .5
         return float(text)
     return text.strip()
+
+
+def parse_bus_options(texts: Iterable[str]) -> dict[str, bool | int | float | str]:
+    """From each `--bus-option KEY=VALUE`. Python's `True` and `False` are understood too.
+
+    Raises:
+        InputError: One is not of that form.
+    """
+    options = {}
+    for text in texts:
+        key, equals, word = (part.strip() for part in text.partition("="))
+        if not (equals and key.isidentifier()):
+            raise InputError(f"--bus-option {text} is not KEY=VALUE, as in app_name=bench.")
+        value = parse_value(word.lower() if word in ("True", "False") else word)
+        if isinstance(value, list | dict):
+            raise InputError(f"--bus-option {key} must be a number, a text, true or false.")
+        # A serial number such as 0012 or 12E4 is no float, nor is a name such as 2024-01-01 a date.
+        is_text = isinstance(value, float) and "." not in word
+        options[key] = value if isinstance(value, int | float | str) and not is_text else word
+    return options
 
 
 _Table = TypeVar("_Table", bound=Settings)

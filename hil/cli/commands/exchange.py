@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hil.cli.options import Assignments, ControllerName, Json, Out, option
+from hil.cli.options import Assignments, BusOptions, ControllerName, Json, Out, option
 
 app = typer.Typer()
 
@@ -50,6 +50,7 @@ def replay(
     bus: Annotated[
         str | None, option("--bus", "SPEC", "Play it to the ECU on this bus. Default: offline.")
     ] = None,
+    bus_options: BusOptions = None,
     speed: Annotated[
         float | None, option("--speed", "X", "On a bus: this many times plant time.")
     ] = None,
@@ -59,6 +60,6 @@ def replay(
     """Feed a bus log to a controller, and show where its commands differ."""
     from hil.cli.replaying import Target, run_replay
 
-    target = Target(controller, assignments or [], bus, speed)
+    target = Target(controller, assignments or [], bus, bus_options or [], speed)
     if run_replay(log, rig, target, channel, tolerances or [], out, as_json=as_json):
         raise typer.Exit(1)

@@ -8,6 +8,7 @@ import typer
 from hil.cli.options import (
     Assignments,
     Bus,
+    BusOptions,
     Columns,
     ControllerName,
     CycleName,
@@ -43,6 +44,7 @@ def run(
     speed_unit: SpeedUnit = None,
     columns: Columns = None,
     bus: Bus = None,
+    bus_options: BusOptions = None,
     assignments: Assignments = None,
     faults: Faults = None,
     seed: Seed = None,
@@ -60,7 +62,7 @@ def run(
         "duration": duration,
         "controller": controller,
     }
-    options |= {"cycle": cycle, "bus": bus, "seed": seed}
+    options |= {"cycle": cycle, "bus": bus, "bus-option": bus_options, "seed": seed}
     options |= {"speed-unit": speed_unit, "column": columns}
     run_nodes(
         ("plant", "ecu"),
@@ -85,6 +87,7 @@ def plant(
     speed_unit: SpeedUnit = None,
     columns: Columns = None,
     bus: Bus = None,
+    bus_options: BusOptions = None,
     assignments: Assignments = None,
     faults: Faults = None,
     seed: Seed = None,
@@ -97,7 +100,7 @@ def plant(
     from hil.cli.running import run_nodes
 
     options: dict[str, object] = {"mode": mode, "speed": speed, "duration": duration}
-    options |= {"cycle": cycle, "bus": bus, "seed": seed}
+    options |= {"cycle": cycle, "bus": bus, "bus-option": bus_options, "seed": seed}
     options |= {"speed-unit": speed_unit, "column": columns}
     run_nodes(
         ("plant",),
@@ -129,6 +132,7 @@ def ecu(
         bool, typer.Option("--keep-running", help="Serve one run after another, until Ctrl-C.")
     ] = False,
     bus: Bus = None,
+    bus_options: BusOptions = None,
     assignments: Assignments = None,
     out: Out = None,
     as_json: Json = False,
@@ -138,6 +142,7 @@ def ecu(
 
     options: dict[str, object] = {"mode": mode, "controller": controller, "bus": bus}
     options |= {"speed": speed, "duration": duration, "keep-running": keeps_running or None}
+    options["bus-option"] = bus_options
     run_nodes(("ecu",), rig, options, assignments or [], [], out, as_json=as_json)
 
 
