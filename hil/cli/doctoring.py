@@ -2,14 +2,21 @@
 
 import dataclasses
 import json
+import logging
+from collections.abc import Sequence
+from typing import Any
 
 from hil.cli.terminal import console
 from hil.doctor import buses, host
+from hil.doctor.finding import Finding
+from hil.errors import InputError
+from hil.rig.settings import parse_bus_options
 
 _CHECKS = (
     host.system,
     host.kernel_cache,
     host.timing,
+    buses.library,
     buses.local_bus,
     buses.socketcan,
     buses.adapters,
@@ -17,15 +24,32 @@ _CHECKS = (
 _STYLES = {"ok": "green", "note": "cyan", "warning": "yellow", "problem": "bold red"}
 
 
-def print_findings(*, as_json: bool) -> bool:
+def run_doctor(
+    loopback: Sequence[str] | None, bitrate_bps: int | None, options: list[str], *, as_json: bool
+) -> bool:
     """Returns whether there is a problem."""
-    findings = [finding for check in _CHECKS for finding in check()]
+    more: dict[str, Any] = {}
+    if loopback:
+        from hil.doctor.pair import check_pair
+
+        logging.getLogger("can").setLevel(logging.CRITICAL)  # Its failures become findings.
+        findings, more["loopback"] = check_pair(loopback, bitrate_bps, parse_bus_options(options))
+    elif bitrate_bps or options:
+        raise InputError("--bitrate and --bus-option are for --loopback BUS_A BUS_B. Add that.")
+    else:
+        findings = [finding for check in _CHECKS for finding in check()]
     if as_json:
-        print(json.dumps({"findings": [dataclasses.asdict(each) for each in findings]}, indent=2))
+        listed = [dataclasses.asdict(each) for each in findings]
+        print(json.dumps({"findings": listed} | more, indent=2))
+    else:
+        _print(findings)
+    return any(each.level == "problem" for each in findings)
+
+
+def _print(findings: list[Finding]) -> None:
     out = console()
-    for each in () if as_json else findings:
+    for each in findings:
         out.print(f"{each.level:8}", style=_STYLES[each.level], end="")
         out.print(f"{each.subject}: {each.detail}.", soft_wrap=True)
         if each.cure:
             out.print(f"{'':8}{each.cure}.", style="dim", soft_wrap=True)
-    return any(each.level == "problem" for each in findings)

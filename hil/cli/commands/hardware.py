@@ -7,6 +7,7 @@ import typer
 
 from hil.cli.options import (
     Assignments,
+    BusOptions,
     ControllerName,
     Json,
     RigName,
@@ -17,11 +18,24 @@ app = typer.Typer()
 
 
 @app.command()
-def doctor(as_json: Json = False) -> None:
+def doctor(
+    loopback: Annotated[
+        tuple[str, str] | None,
+        option("--loopback", "BUS_A BUS_B", "Instead, send test frames between two adapters."),
+    ] = None,
+    bitrate_bps: Annotated[
+        int | None,
+        typer.Option(
+            "--bitrate", metavar="BPS", min=10_000, max=1_000_000, help="For that. Default: 500000."
+        ),
+    ] = None,
+    bus_options: BusOptions = None,
+    as_json: Json = False,
+) -> None:
     """Check this machine's buses, adapters, rights and timing, and say what to mend."""
-    from hil.cli.doctoring import print_findings
+    from hil.cli.doctoring import run_doctor
 
-    if print_findings(as_json=as_json):
+    if run_doctor(loopback, bitrate_bps, bus_options or [], as_json=as_json):
         raise typer.Exit(1)
 
 
@@ -69,6 +83,7 @@ def deploy(
     bus: Annotated[
         str | None, option("--bus", "SPEC", "The target's. Default: the rig's, or socketcan:can0.")
     ] = None,
+    bus_options: BusOptions = None,
     assignments: Assignments = None,
     files: Annotated[
         list[Path] | None,
@@ -106,7 +121,7 @@ def deploy(
     request = Request(
         host=host,
         rig=rig,
-        options={"controller": controller, "bus": bus},
+        options={"controller": controller, "bus": bus, "bus-option": bus_options},
         assignments=assignments or [],
         files=files or [],
         packages=packages or [],

@@ -1,0 +1,286 @@
+"""`hil doctor --loopback`: opens two buses, tests them, and names the likely cause of a failure."""
+
+import contextlib
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hil.bus import slcan, spec
+from hil.bus.claims import claim
+from hil.bus.opening import ForbiddenError, open_port
+from hil.bus.port import CanPort
+from hil.bus.spec import BusSpec, Options
+from hil.bus.wire import Wire
+from hil.devices import bitrates, links
+from hil.doctor.finding import Finding
+from hil.doctor.loopback import STEP_FRAMES, Direction, Loopback
+from hil.errors import InputError, RunError
+from hil.realtime.clock import Clock
+from hil.record.summary import percentiles
+
+USUAL_BITRATE_BPS = 500_000
+_BOOT_S = 2.0
+_FRAME_BITS = 135
+"""Of eight bytes and a standard ID, with the most stuff bits and the gap that follows."""
+_LINE_BITS = 220
+"""Of the same frame on the serial line to an slcan adapter."""
+_HELD_BACK_US = 4000
+"""Beyond the wire's time. USB takes a millisecond each way, and a latency timer up to 16."""
+_WIRE_ERRORS = ("bus_off", "no_ack", "error_passive", "error_frame")
+_TERMINATE = (
+    "Join CAN-H to CAN-H, CAN-L to CAN-L and the grounds, with 120 ohm at each end. "
+    "Unplugged, the two lines should measure 60 ohm"
+)
+
+
+@dataclass
+class End:
+    """One of the two buses, and what its port has noted."""
+
+    bus: BusSpec
+    bitrate_bps: int
+    counts: Counter[str] = field(default_factory=Counter)
+    latest: dict[str, str] = field(default_factory=dict)
+
+    def note(self, kind: str, detail: str) -> None:
+        self.counts[kind] += 1
+        self.latest[kind] = detail
+
+    def has(self, *kinds: str) -> bool:
+        return any(self.counts[kind] for kind in kinds)
+
+    @property
+    def frame_s(self) -> float:
+        """The least that its wire or its serial line needs for one frame after another."""
+        if self.bus.is_virtual:
+            return 0
+        baud = self.bus.limiting_baud
+        return max(_FRAME_BITS / self.bitrate_bps, _LINE_BITS / baud if baud else 0)
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    cause: str
+    """One word or two for programs. docs/adapters.md lists them."""
+    finding: Finding
+
+
+def check_pair(
+    names: Sequence[str], bitrate_bps: int | None, options: Options
+) -> tuple[list[Finding], dict[str, Any]]:
+    """The findings, and the figures behind them.
+
+    Raises:
+        InputError: The buses are not two, or cannot do the bit rate.
+    """
+    ends = _ends(names, bitrate_bps, options)
+    with contextlib.ExitStack() as stack:
+        ports: list[CanPort] = []
+        failures = list(_rate_mismatch(ends, bitrate_bps))
+        for end in () if failures else ends:
+            try:
+                for role in ("plant", "ecu") if not ports or end.bus != ends[0].bus else ():
+                    stack.enter_context(claim(end.bus, role))
+                port = open_port(end.bus, Wire(end.bitrate_bps), end.note, _BOOT_S, None)
+                ports.append(stack.enter_context(contextlib.closing(port)))
+            except RunError as error:
+                cause = "permissions" if isinstance(error, ForbiddenError) else "adapter"
+                detail, _, cure = str(error).rstrip(".").partition(". ")
+                finding = Finding("problem", str(end.bus), detail[0].lower() + detail[1:], cure)
+                failures.append(Diagnosis(cause, finding))
+        if failures:
+            return _report(ends, None, failures)
+        test = Loopback(ports[0], ports[1], Clock())
+        test.run()
+    return judge(ends, test)
+
+
+def _ends(names: Sequence[str], bitrate_bps: int | None, options: Options) -> list[End]:
+    buses = [bus for name in names if (bus := spec.parse(name, options))]
+    if len(buses) != len(names):
+        raise InputError("--loopback sends only on buses that you name, so `auto` will not do.")
+    if buses[0] == buses[1] and not buses[0].is_virtual:
+        raise InputError(f"--loopback needs two adapters, and both buses are {buses[0]}.")
+    own_bps = [_link_rate_bps(each) for each in buses]
+    bitrate_bps = bitrate_bps or next(filter(None, own_bps), USUAL_BITRATE_BPS)
+    return [End(bus, own or bitrate_bps) for bus, own in zip(buses, own_bps, strict=True)]
+
+
+def _link_rate_bps(bus: BusSpec) -> int | None:
+    with contextlib.suppress(RunError):  # There is no `ip` to ask.
+        link = links.read(bus.channel) if bus.interface == "socketcan" else None
+        return link.bitrate_bps if link and link.is_up else None
+    return None
+
+
+def _rate_mismatch(ends: list[End], asked_bps: int | None) -> Iterator[Diagnosis]:
+    """It is known before anything is sent, and to send would only disturb the bus."""
+    if not all(
+        bitrates.is_same(each.bitrate_bps, asked_bps or ends[0].bitrate_bps) for each in ends
+    ):
+        detail = " and ".join(f"{each.bus} is at {each.bitrate_bps} bit/s" for each in ends)
+        cure = (
+            f"Run `hil link NAME --bitrate {asked_bps or ends[0].bitrate_bps}` for each other one"
+        )
+        yield Diagnosis("bit rate", Finding("problem", "bit rate", detail, cure))
+
+
+def judge(ends: list[End], test: Loopback) -> tuple[list[Finding], dict[str, Any]]:
+    diagnoses = [*_silence(ends, test), *_losses(ends, test), *_delays(ends, test)]
+    return _report(ends, test, diagnoses)
+
+
+def _problem(cause: str, detail: str, cure: str) -> Diagnosis:
+    return Diagnosis(cause, Finding("problem", f"likely cause, {cause}", detail, cure))
+
+
+def _serial_trouble(ends: list[End], *kinds: str) -> Iterator[Diagnosis]:
+    for end in filter(lambda each: each.has(*kinds), ends):
+        detail = next(end.latest[kind] for kind in kinds if end.counts[kind])
+        cure = (
+            "Check that it has slcan firmware. Behind a UART, give its baud rate, as in "
+            f"slcan:{end.bus.device}@1000000"
+        )
+        yield _problem("serial line", f"on {end.bus}, {detail}", cure)
+
+
+def _silence(ends: list[End], test: Loopback) -> Iterator[Diagnosis]:
+    deaf = [index for index, each in enumerate(test.directions) if not each.arrived]
+    if not deaf:
+        return
+    if lost := [each for each in ends if each.has("device_lost")]:
+        yield _problem("adapter", f"{lost[0].bus} went away", "Check its USB cable and hub")
+    elif len(deaf) == 1:
+        sender, receiver = ends[deaf[0]].bus, ends[1 - deaf[0]].bus
+        cure = f"Check that {sender} is not set to listen only. Then swap each adapter in turn"
+        yield _problem("adapter", f"{sender} hears {receiver}, but is not heard", cure)
+    elif any(each.bus.is_virtual for each in ends):
+        cure = "Name two adapters on one wire, or one virtual bus twice"
+        yield _problem("wiring", "a virtual bus is joined to no other", cure)
+    elif serial := list(_serial_trouble(ends, "damaged_line", "adapter_silent")):
+        yield from serial
+        if not any(each.has("damaged_line") for each in ends):  # Some firmware never answers.
+            yield _problem("termination", "if not that, the wire carries nothing", _TERMINATE)
+    else:
+        yield from _dead_wire(ends, test)
+
+
+def _dead_wire(ends: list[End], test: Loopback) -> Iterator[Diagnosis]:
+    """A receiver at another rate sees errors. With a broken wire it sees nothing at all."""
+    same_rate = "Check that every node on the wire has the same bit rate"
+    if test.errors_while_listening:
+        detail = "the frames reach the other adapter, which takes them for errors"
+        yield _problem("bit rate", detail, f"{same_rate}. If they have, check the termination")
+    elif any(each.has(*_WIRE_ERRORS) for each in ends):
+        detail = "the sender has errors or no acknowledgement, and the receiver sees nothing"
+        yield _problem("termination", detail, _TERMINATE)
+    else:
+        detail = "nothing arrives, and these adapters do not tell why"
+        yield _problem("termination", detail, _TERMINATE)
+        yield _problem("bit rate", "if not that, the two rates differ", same_rate)
+
+
+def _losses(ends: list[End], test: Loopback) -> Iterator[Diagnosis]:
+    if not all(each.arrived for each in test.directions):
+        return
+    is_lossy = any(each.lost or each.damaged for each in test.directions)
+    has_errors = any(each.has(*_WIRE_ERRORS) for each in ends)
+    if lost := [each for each in ends if each.has("device_lost")]:
+        yield _problem("adapter", f"{lost[0].bus} went away", "Check its USB cable and hub")
+    elif has_errors:  # CAN sends a frame again, so a poor wire may lose none.
+        yield _problem("termination", "the wire works, but with errors", _TERMINATE)
+    elif is_lossy and (serial := list(_serial_trouble(ends, "damaged_line"))):
+        yield from serial
+    elif is_lossy and any(each.has("overrun", "queue_full", "adapter_refused") for each in ends):
+        cure = "Take other nodes off the wire, or use an adapter with more buffers"
+        yield _problem("overload", "an adapter could not keep up", cure)
+    elif is_lossy:
+        yield _problem("termination", "frames are lost, and no adapter tells why", _TERMINATE)
+    elif any(each.duplicated for each in test.directions):
+        yield _problem("termination", "frames come twice, as after an error", _TERMINATE)
+    if any(each.out_of_order for each in test.directions):
+        cure = "Update the sender's firmware, or use another adapter: the nodes need the order"
+        yield _problem("adapter", "frames of one ID overtake each other", cure)
+
+
+def _delays(ends: list[End], test: Loopback) -> Iterator[Diagnosis]:
+    wire_us = 1e6 * sum(each.frame_s for each in ends)
+    for receiver, direction in zip(reversed(ends), test.directions, strict=True):
+        bus, subject = receiver.bus, "likely cause, latency timer"
+        median_us = np.median(direction.latencies_us or [0])
+        if receiver.has("adapter_slow"):
+            detail = receiver.latest["adapter_slow"].partition(";")[0]
+            cure = f"Run `echo 1 | sudo tee {slcan.latency_timer_file(bus.device)}`"
+            yield Diagnosis("latency timer", Finding("warning", subject, detail, cure))
+        elif median_us > wire_us + _HELD_BACK_US and not bus.is_virtual:
+            detail = f"frames reach {bus} {(median_us - wire_us) / 1000:.0f} ms later than need be"
+            cure = "Lower the latency timer of its USB serial chip, and use no hub or VM"
+            yield Diagnosis("latency timer", Finding("warning", subject, detail, cure))
+
+
+def _report(
+    ends: list[End], test: Loopback | None, diagnoses: list[Diagnosis]
+) -> tuple[list[Finding], dict[str, Any]]:
+    ways = zip(ends, reversed(ends), test.directions if test else (), strict=False)
+    directions = [_figures(*each) for each in ways]
+    findings = [_direction_finding(each) for each in directions]
+    step_us = _percentiles(test.steps_us if test else [])
+    rate_hz = None
+    if test and step_us and not any(each.lost or each.out_of_order for each in test.directions):
+        wire_s = 2 * STEP_FRAMES * max(each.frame_s for each in ends)
+        rate_hz = 1 / max(step_us["p99"] / 1e6, wire_s)
+        findings.append(_rate_finding(rate_hz, step_us["p99"], len(test.steps_us)))
+    if test and test.others:
+        detail = f"{test.others.total():,} frames of other nodes were heard, and slowed the test"
+        findings.append(Finding("note", "other nodes", detail))
+    for end in ends:
+        kinds = end.latest.keys() & {"option_unknown", "bitrate_differs", "bitrate_unchecked"}
+        findings += [Finding("warning", str(end.bus), end.latest[kind]) for kind in sorted(kinds)]
+    figures = {
+        "bitrate_bps": None if ends[0].bus.is_virtual else ends[0].bitrate_bps,
+        "directions": directions,
+        "step_us": step_us,
+        "max_control_rate_hz": rate_hz,
+        "causes": list(dict.fromkeys(each.cause for each in diagnoses)),
+    }
+    return [*findings, *(each.finding for each in diagnoses)], figures
+
+
+def _percentiles(times_us: list[float]) -> dict[str, float] | None:
+    return percentiles(np.array(times_us)) or None
+
+
+def _figures(sender: End, receiver: End, direction: Direction) -> dict[str, Any]:
+    counted = ("sent", "lost", "out_of_order", "duplicated", "damaged")
+    return {
+        "from": str(sender.bus),
+        "to": str(receiver.bus),
+        **{name: getattr(direction, name) for name in counted},
+        "latency_us": _percentiles(direction.latencies_us),
+        "sender_counts": dict(sender.counts),
+    }
+
+
+def _direction_finding(way: dict[str, Any]) -> Finding:
+    faults = [name for name in ("lost", "out_of_order", "duplicated", "damaged") if way[name]]
+    words = [f"{way[name]:,} {name.replace('_', ' ')}" for name in faults]
+    detail = f"of {way['sent']:,} frames, {', '.join(words) or 'all arrived, and in order'}"
+    if times := way["latency_us"]:
+        detail += "; one takes {p50:,.0f} µs (p50), {p99:,.0f} µs (p99)".format(**times)
+        detail += f" and {times['max']:,.0f} µs (max)"
+    return Finding("problem" if faults else "ok", f"{way['from']} to {way['to']}", detail)
+
+
+def _rate_finding(rate_hz: float, p99_us: float, steps: int) -> Finding:
+    detail = (
+        f"the pair can hold {rate_hz:,.0f} Hz, since 99% of {steps:,} steps of "
+        f"{2 * STEP_FRAMES} frames took at most {p99_us:,.0f} µs"
+    )
+    cure = (
+        f"Keep timing.actuation_delay_s above {1 / rate_hz:.2g} s and the controller's own time. "
+        f"By default it is a tenth of the period, which allows {rate_hz / 10:,.3g} Hz"
+    )
+    return Finding("ok", "control rate", detail, cure)
