@@ -1,7 +1,7 @@
-"""`make test-vcan`: boots Debian's stock kernel in QEMU, and runs the tests of SocketCAN in it.
+"""`make test-vcan`: boots Debian's stock kernel in QEMU, and tests the buses on its real drivers.
 
 The guest has no network. It sees this machine's files read-only, and has two emulated SJA1000
-controllers on one wire. It proves function, not timing.
+controllers on one wire, and two USB ports for `gadgets.py`. It proves function, not timing.
 """
 
 import os
@@ -12,6 +12,7 @@ import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
+from tests.support import arduino
 from tests.support.commands import hil
 
 CHECKOUT = Path(__file__).parents[2]
@@ -19,22 +20,31 @@ KERNEL = CHECKOUT / "build" / "kernel"
 MODULES = (
     *("drivers/virtio", "net/9p", "fs/9p", "fs/netfs", "fs/fscache"),
     *("net/can", "drivers/net/can", "net/sched"),
+    *("drivers/usb/core", "drivers/usb/common", "drivers/usb/class", "drivers/usb/gadget"),
+    "fs/configfs",
 )
-TESTS = "tests/emulated/in_vcan_guest.py", "tests/hil/bus/test_every_bus.py"
+TESTS = (
+    *("tests/emulated/in_vcan_guest.py", "tests/emulated/in_usb_guest.py"),
+    "tests/hil/bus/test_every_bus.py",
+)
 INIT = """#!/bin/busybox sh
 /bin/busybox --install -s
 mount -t proc proc /proc
 depmod
 modprobe -a virtio_pci 9pnet_virtio 9p kvaser_pci
+modprobe dummy_hcd num=2 is_high_speed=0
+modprobe -a cdc-acm gs_usb usb_f_acm usb_f_fs
 options=trans=virtio,version=9p2000.L,msize=512000
 mount -t 9p -o $options,ro,cache=loose host /host
 mount -t 9p -o $options work /host/mnt
 mount -t proc proc /host/proc
 mount -t sysfs sysfs /host/sys
+mount -t configfs configfs /host/sys/kernel/config
 mount -t devtmpfs dev /host/dev
 mkdir /host/dev/shm
 mount -t tmpfs shm /host/dev/shm
 mount -t tmpfs run /host/run
+chroot /host /lib/systemd/systemd-udevd --daemon
 chroot /host /bin/sh /mnt/task
 poweroff -f
 """
@@ -57,9 +67,12 @@ def make_initramfs(folder):
         subprocess.run(command, input=names.encode(), stdout=archive, cwd=folder, check=True)
 
 
-def test_socketcan_in_a_stock_kernel(tmp_path, channel):
+def test_the_buses_in_a_stock_kernel(tmp_path, channel):
     make_initramfs(tmp_path / "root")
     work = tmp_path / "work"
+    (work / "firmware").mkdir(parents=True)
+    arduino.require_tools()
+    arduino.build(work / "firmware")
     compiling = os.environ | PORTABLE | {"NUMBA_CACHE_DIR": str(work / "cache")}
     for scenario in (
         ("prius-air", "--mode", "lockstep", "--duration", 1),
@@ -84,7 +97,13 @@ def test_socketcan_in_a_stock_kernel(tmp_path, channel):
         "--junitxml",
         "/mnt/results.xml",
     ]
-    words += [*TESTS, "-k", "vcan", "-m", os.environ.get("HIL_GUEST_TESTS", "")]
+    words += [
+        *TESTS,
+        "-k",
+        "guest or vcan or on-kernel",
+        "-m",
+        os.environ.get("HIL_GUEST_TESTS", ""),
+    ]
     (work / "task").write_text(f"cd {shlex.quote(str(CHECKOUT))} && {shlex.join(words)}\n")
 
     share = "local,security_model=none,multidevs=remap"
@@ -108,7 +127,7 @@ def test_socketcan_in_a_stock_kernel(tmp_path, channel):
         *("-virtfs", f"{share},path=work,mount_tag=work"),
         *("-object", "can-bus,id=wire", *2 * ("-device", "kvaser_pci,canbus=wire")),
     ]
-    subprocess.run(command, stdin=subprocess.DEVNULL, check=True, timeout=900)
+    subprocess.run(command, stdin=subprocess.DEVNULL, check=True, timeout=1500)
     (suite,) = ElementTree.parse(work / "results.xml").getroot()
     assert [suite.get(each) for each in ("errors", "failures", "skipped")] == ["0", "0", "0"]
     assert {case.get("classname").rpartition(".")[2] for case in suite} == {

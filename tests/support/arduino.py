@@ -63,6 +63,11 @@ def build(folder):
     run("avr-gcc", *common, "-Wl,--gc-sections", *folder.glob("*.o"), "-lm", "-o", "sketch.elf")
     harness = Path(__file__).with_name("avr_harness.c")
     run("gcc", "-O2", "-shared", "-fPIC", f"-I{_SIMAVR}", harness, "-lsimavr", "-o", "harness.so")
+    return load(folder)
+
+
+def load(folder):
+    """As `build`, from what that has left in the folder."""
     library = ctypes.CDLL(folder / "harness.so")
     library.chip_open.restype = ctypes.c_void_p
     library.chip_memory.restype = ctypes.POINTER(ctypes.c_uint8)

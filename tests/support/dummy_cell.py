@@ -1,15 +1,15 @@
-"""The emulated board on a pseudo-terminal, with a model of the dummy cell on its pins."""
+"""The emulated board on a serial cable, with a model of the dummy cell on its pins."""
 
 import contextlib
 import os
 import threading
 import time
-import tty
 from pathlib import Path
 
 from hil.realtime.clock import Clock
 from tests.support.arduino import AIR, CELL, COOLANT, thermistor_v
 from tests.support.bench import Bench
+from tests.support.cables import Terminal
 
 HEATER_W, HEAT_CAPACITY_J_PER_K = 43.6, 440.0
 STILL_W_PER_K, FAN_W_PER_K, PUMP_W_PER_K = 0.15, 0.55, 1.5
@@ -20,7 +20,8 @@ STEP_NS = 10_000_000
 class DummyCell:
     """`forced_v` overrides pins. `to_host` and `to_board` turn bytes into those that arrive."""
 
-    def __init__(self, arduino, temp_c=25.0):
+    def __init__(self, arduino, temp_c=25.0, cable=Terminal):
+        self._make_cable = cable
         self.arduino = arduino
         self.temp_c = temp_c
         self.heater_j = 0.0
@@ -32,17 +33,13 @@ class DummyCell:
         self.plug_in()
 
     def plug_in(self):
-        self._ends = os.openpty()
-        tty.setraw(self._ends[1])
-        os.set_blocking(self._ends[0], False)
-        Path(self.port).symlink_to(os.ttyname(self._ends[1]))
+        self._cable = self._make_cable(self.port)
 
     def unplug(self):
         """The board keeps its power, as on a supply of its own."""
-        Path(self.port).unlink(missing_ok=True)
-        ends, self._ends = self._ends, ()
-        for end in ends:
-            os.close(end)
+        cable, self._cable = self._cable, None
+        if cable is not None:
+            cable.unplug()
 
     def sleep(self, duration_s):
         self.run_until(self.now_ns + round(duration_s * 1e9))
@@ -76,12 +73,12 @@ class DummyCell:
             {p: thermistor_v(c) for p, c in temps_c.items()} | self.forced_v
         ).items():
             self.arduino.set_input(pin, pin_v)
-        with contextlib.suppress(BlockingIOError, IndexError):
-            self.arduino.write(self.to_board(os.read(self._ends[0], 4096)))
+        with contextlib.suppress(BlockingIOError, AttributeError):
+            self.arduino.write(self.to_board(os.read(self._cable.descriptor, 4096)))
         self.arduino.run(step_s)
         if sent := self.arduino.read():
-            with contextlib.suppress(BlockingIOError, IndexError):  # Nobody reads, or no cable.
-                os.write(self._ends[0], self.to_host(sent))
+            with contextlib.suppress(BlockingIOError, AttributeError):  # No reader, or no cable.
+                os.write(self._cable.descriptor, self.to_host(sent))
 
         heater, fan, pump = ((duty or 0) / 255 for duty in self.arduino.duties)
         lost_w = (STILL_W_PER_K + FAN_W_PER_K * fan) * (self.temp_c - AIR_C)

@@ -1,5 +1,6 @@
 """Ports as the nodes open them."""
 
+import threading
 import time
 from collections import Counter
 
@@ -23,10 +24,10 @@ class Notes(Counter):
         self.latest[kind] = detail
 
 
-def opened(stack, bus, wire=CLASSIC, boot_s=PATIENCE_S, lull_s=None):
+def opened(stack, bus, /, wire=CLASSIC, boot_s=PATIENCE_S, lull_s=None, **options):
     """A port that the stack closes, with its `notes`."""
     notes = Notes()
-    port = open_port(spec.parse(bus), wire, notes, boot_s, lull_s)
+    port = open_port(spec.parse(bus, options), wire, notes, boot_s, lull_s)
     stack.callback(port.close)
     port.notes = notes
     return port
@@ -47,3 +48,22 @@ def get_through(sender, receiver, frame=(0x123, b"again")):
         assert time.monotonic() < give_up_s, "the bus did not recover"
         sender.receive(0)
         sender.send(*frame)
+
+
+def noted(port, *kinds, doing=lambda: None):
+    """Keep doing something and listening, until the port has noted one of these."""
+    give_up_s = time.monotonic() + PATIENCE_S
+    while not any(port.notes[kind] for kind in kinds):
+        assert time.monotonic() < give_up_s, f"it noted only {port.notes}"
+        doing()
+        port.receive(0.001)
+
+
+def in_time(call):
+    """The result of a call that used to block for ever."""
+    results = []
+    thread = threading.Thread(target=lambda: results.append(call()), daemon=True)
+    thread.start()
+    thread.join(PATIENCE_S)
+    assert results, "it never returned"
+    return results[0]

@@ -1,18 +1,19 @@
-"""USB adapters on one CAN wire, as pseudo-terminals that speak Lawicel's slcan protocol."""
+"""USB adapters on one CAN wire, which speak Lawicel's slcan protocol."""
 
 import os
 import re
 import select
 import threading
-import tty
 from pathlib import Path
+
+from tests.support.cables import Terminal
 
 OK, REFUSED = b"\r", b"\a"
 _FRAME = re.compile(rb"(?:[trdb][0-9A-F]{3}|[TRDB][0-9A-F]{8})[0-9A-F](?:[0-9A-F]{2})*")
 
 
 class Adapter:
-    """Its `path` is a link, as in /dev/serial/by-id, and leads to a new terminal each time."""
+    """Its `path` leads to a new device each time that it is plugged in."""
 
     def __init__(self, wire, path):
         self.path = str(path)
@@ -35,19 +36,22 @@ class Adapter:
 
     def plug_in(self):
         with self._wire.lock:
-            self.master, self._slave = os.openpty()
-            tty.setraw(self._slave)
-            os.set_blocking(self.master, False)
+            self._cable = self._wire.cable(self.path)
+            self.master = self._cable.descriptor
             self.is_open, self.rate, self._pending = False, None, b""
-            Path(self.path).symlink_to(os.ttyname(self._slave))
 
     def unplug(self):
         with self._wire.lock:
             if self.master is not None:
-                Path(self.path).unlink()
-                os.close(self.master)
-                os.close(self._slave)
+                self._cable.unplug()
                 self.master, self.is_open = None, False
+
+    def go_bus_off(self):
+        """The protocol has no word for it, unless the host asks."""
+        self.is_hung = True
+
+    def recover(self):
+        self.is_hung = False
 
     def say(self, data):
         """Send the host these bytes. What it does not read in time is lost."""
@@ -92,7 +96,8 @@ class Adapter:
 class Wire:
     """A context manager. Its `adapters` work in a thread."""
 
-    def __init__(self, folder, count=2):
+    def __init__(self, folder, count=2, cable=Terminal):
+        self.cable = cable
         self.lock = threading.RLock()
         self.adapters = [Adapter(self, Path(folder, f"adapter-{n}")) for n in range(count)]
         self._is_done = False

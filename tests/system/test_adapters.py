@@ -1,24 +1,29 @@
-"""`hil plant` and `hil ecu`, each with an emulated slcan adapter."""
+"""`hil plant` and `hil ecu`, each with an emulated adapter."""
 
 from pathlib import Path
 
 import pytest
 
 import hil
-from tests.support import slcan
+from tests.support.adapters import plugged_in
 from tests.support.commands import PATIENCE_S, started, wait_for_rows, wait_until
 
 pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
-def adapters(stack, tmp_path):
-    one, two = stack.enter_context(slcan.Wire(tmp_path)).adapters
+def kind():
+    return "slcan"
+
+
+@pytest.fixture
+def adapters(stack, kind):
+    one, two = plugged_in(stack, kind)
     return {"plant": one, "ecu": two}
 
 
 def start(stack, adapters, role, *options):
-    bus = f"{adapters[role].spec}@3000000"
+    bus = adapters[role].spec + "@3000000" * adapters[role].spec.startswith("slcan")
     patience = f"bus.peer_timeout_s={PATIENCE_S}"
     return stack.enter_context(
         started(role, "--bus", bus, "--out", role, "--set", patience, *options)
@@ -29,12 +34,28 @@ def has_noted(role, kind):
     return f'"{kind}"' in Path(role, "events.jsonl").read_text()
 
 
+@pytest.mark.parametrize("kind", ["slcan", "gs_usb", "pcan"])
 def test_udds_gives_the_signals_of_model_mode(stack, adapters):
     for node in [start(stack, adapters, role, "--mode", "lockstep") for role in adapters]:
         assert node.wait(PATIENCE_S) == 0, node.stderr.read()
     model = hil.run(mode="model")
     assert model.summary["steps"] == 1369
     assert Path("plant/signals.csv").read_bytes() == (model.folder / "signals.csv").read_bytes()
+
+
+@pytest.mark.parametrize("kind", ["gs_usb", "pcan"])
+def test_a_plant_that_called_with_nobody_to_acknowledge_runs_in_real_time_once_an_ecu_comes(
+    stack, adapters
+):
+    """Its calls wait in the adapter, and all go out as the ECU's adapter opens."""
+    scenario = "--speed", 10, "--duration", 30, "--set", "timing.actuation_delay_s=0.9"
+    plant = start(stack, adapters, "plant", *scenario)
+    wait_until(lambda: Path("plant/events.jsonl").exists() and has_noted("plant", "error_passive"))
+    ecu = start(stack, adapters, "ecu")
+    for node in (plant, ecu):
+        assert node.wait(PATIENCE_S) == 0, node.stderr.read()
+    run = hil.load_run("plant")
+    assert (run.summary["steps"], "normal" in run.signals["plant_state"]) == (30, True)
 
 
 @pytest.mark.parametrize("role", ["plant", "ecu"])

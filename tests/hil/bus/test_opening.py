@@ -69,6 +69,19 @@ def test_a_missing_or_down_interface_comes_with_its_cure(devices):
         open_bus(BusSpec("socketcan", "can1"), WITH_FD)
 
 
+def test_a_node_does_not_poll_where_that_would_hold_up_its_frames(devices, tmp_path):
+    for name, subsystem in (("can0", "spi"), ("can1", "usb")):
+        devices(name, "0x81")
+        (tmp_path / name / "device").mkdir()
+        (tmp_path / name / "device" / "subsystem").symlink_to(f"../../bus/{subsystem}")
+    names = "socketcan:can0", "socketcan:can1", "local:a", "slcan:a", "gs_usb:0", "kvaser:0"
+    assert [each for each in names if spec.parse(each).suffers_from_polling] == [
+        "socketcan:can0",
+        "gs_usb:0",
+        "kvaser:0",
+    ]
+
+
 def test_python_cans_hidden_settings_are_ignored(channel, monkeypatch):
     monkeypatch.setenv("CAN_CONFIG", '{"receive_own_messages": true}')
     with open_bus(BusSpec("local", channel), CLASSIC) as bus:

@@ -1,9 +1,11 @@
 """What goes wrong on the serial line to a USB adapter."""
 
 import os
+import threading
 from pathlib import Path
 
 import pytest
+import serial
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -14,7 +16,7 @@ from hil.bus.wire import Wire
 from hil.devices import serial_line
 from tests.support import slcan
 from tests.support.commands import wait_until
-from tests.support.ports import get_through, heard, opened
+from tests.support.ports import get_through, heard, in_time, opened
 
 LINE, FRAME = b"t1232BEEF\r", (0x123, b"\xbe\xef")
 LAST_LINE, LAST_FRAME = b"t7FF0\r", (0x7FF, b"")
@@ -185,3 +187,55 @@ def test_each_mistake_in_opening_is_explained(stack, adapters):
     adapters[1].rates = b"0"
     with pytest.raises(RunError, match="the adapter refuses 500000 bit/s"):
         opened(stack, adapters[1].spec)
+
+
+def waiting(monkeypatch, count):
+    """Have every port say that so many bytes wait, after each write."""
+    monkeypatch.setattr(serial.Serial, "out_waiting", property(lambda _: count()))
+
+
+def test_a_driver_that_counts_whole_buffers_is_not_taken_for_full(stack, adapters, monkeypatch):
+    """As `cdc-acm` does, for each write in flight. `make test-vcan` has the real one."""
+    two = opened(stack, adapters[1].spec)
+    readings = iter([0, 0])
+    waiting(monkeypatch, lambda: next(readings, 1280))
+    one = opened(stack, adapters[0].spec)
+    assert all([one.send(0x100, bytes([number])) for number in range(16)])  # noqa: C419
+    assert [heard(two)[1][0] for _ in range(16)] == list(range(16))
+
+
+def test_a_uart_holds_no_more_than_ten_frames_behind_the_one_that_it_sends(
+    stack, adapters, monkeypatch
+):
+    port, taken = opened(stack, adapters[0].spec), []
+    waiting(monkeypatch, lambda: 22 * sum(taken))
+    for _ in range(20):
+        taken.append(port.send(0x100, bytes(8)))
+    assert taken == [True] * 11 + [False] * 9
+
+
+def test_a_port_that_the_kernel_will_not_close_does_not_hold_the_node(stack, adapters):
+    port, is_drained = opened(stack, adapters[0].spec), threading.Event()
+    stack.callback(is_drained.set)
+    close = port._bus.serialPortOrig.close
+    port._bus.serialPortOrig.close = lambda: is_drained.wait() and close()
+    assert in_time(port.close) is None
+
+
+@pytest.mark.parametrize("rate_bps", [83_300, 83_333, 750_000, 800_000])
+def test_a_rate_that_adapters_disagree_on_needs_the_users_word(stack, adapters, rate_bps):
+    with pytest.raises(InputError, match=r"Adapters differ.*bitrate_command=S7"):
+        opened(stack, adapters[0].spec, Wire(rate_bps))
+    assert adapters[0].commands == []
+    assert not opened(stack, adapters[0].spec, Wire(rate_bps), bitrate_command="S7").notes
+    wait_until(lambda: adapters[0].is_open)
+    assert adapters[0].rate == b"S7"
+
+
+def test_a_bit_rates_command_can_be_nothing_else(stack, adapters):
+    with pytest.raises(InputError, match="sets no bit rate"):
+        opened(stack, adapters[0].spec, bitrate_command="S6\rt1230")
+
+
+def test_python_cans_own_options_reach_it(stack, adapters):
+    assert opened(stack, adapters[0].spec, rtscts=True)._bus.serialPortOrig.rtscts
