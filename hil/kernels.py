@@ -2,14 +2,15 @@
 
 Kernels keep IEEE arithmetic (no fastmath, so a NaN stays visible) and are built without Numba's
 allocator, so one that tries to allocate does not compile.
+
+A Numba that does not fit is reported when a kernel is first bound or called. A node imports this
+module before it can report anything, so an error at import would reach the user as a traceback.
 """
 
 import contextlib
 import functools
-import hashlib
 import os
 import struct
-import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -20,6 +21,10 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from hil import numba_parts
+from hil.kernel_cache import KernelCache, watch_compiler
+from hil.libraries import misfit
+
 Record: TypeAlias = Any
 """Named fields, passed to a kernel by reference. Outside a kernel, index it by name."""
 Records: TypeAlias = Any
@@ -29,6 +34,10 @@ Floats: TypeAlias = NDArray[np.float64]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Result = TypeVar("_Result")
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
+_OF_NO_PACKAGE = "scripts"
+
+if numba_parts.fits():
+    watch_compiler()
 
 
 def record(**fields: float) -> Record:
@@ -49,27 +58,24 @@ def reader(fields: Record, count: int) -> Callable[[], tuple[float, ...]]:
 
 def helper(function: _Function) -> _Function:
     """Compile a function into the kernels that call it."""
+    if not numba_parts.fits():
+        return cast(_Function, _refuse)
     return cast(_Function, numba.njit(forceinline=True, **_OPTIONS)(function))
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, and keep the machine code between runs."""
-    folder = cache_dir(function.__module__.partition(".")[0])
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = folder
-    try:
-        compiled = numba.njit(cache=bool(folder), **_OPTIONS)(function)
-    finally:
-        numba.config.CACHE_DIR = users_folder
-    # Numba has no option for this, and would end a run because its cache is on a full disk.
-    cache = compiled._cache
-    cache.save_overload = functools.partial(_unless_disk_fails, cache.save_overload)
+    if not numba_parts.fits():
+        return cast(_Function, _refuse)
+    compiled = numba.njit(**_OPTIONS)(function)
+    package = function.__globals__.get("__package__") or _OF_NO_PACKAGE
+    if folder := cache_dir(package.partition(".")[0]):
+        compiled._cache = KernelCache(compiled, folder)
     return cast(_Function, compiled)
 
 
-def _unless_disk_fails(save: Callable[..., None], *arguments: Any) -> None:
-    with contextlib.suppress(OSError):
-        save(*arguments)
+def _refuse(*_: object, **__: object) -> None:
+    numba_parts.check()
 
 
 def bind(
@@ -79,10 +85,34 @@ def bind(
 
     `then` are examples of the remaining arguments. The result skips Numba's dispatch on types,
     so the caller must pass arguments of just those types.
+
+    Raises:
+        RunError: The installed Numba does not fit.
     """
+    _check_binding()
+    return _bind(compiled, fixed, then)
+
+
+def _bind(compiled: Any, fixed: tuple[Any, ...], then: tuple[Any, ...]) -> Callable[..., Any]:
     signature = tuple(numba.typeof(argument) for argument in (*fixed, *then))
     quick = [_bare(each) if isinstance(each, np.void) else each for each in fixed]
-    return functools.partial(cast(Any, compiled).compile(signature), *quick)
+    return functools.partial(compiled.compile(signature), *quick)
+
+
+@functools.cache
+def _check_binding() -> None:
+    """Try `_bind` once, so that it cannot first fail in the middle of a run."""
+    numba_parts.check()
+    fields = record(value=0)
+    with contextlib.suppress(AttributeError, TypeError):
+        _bind(kernel(_mark), (fields,), ())()
+    if not fields["value"]:
+        reason = "a kernel's entry point does not take a record by its address"
+        raise misfit("numba", numba.__version__, reason)
+
+
+def _mark(fields: Record) -> None:
+    fields.value = 1
 
 
 def boxed(*arguments: Any) -> list[Any]:
@@ -101,18 +131,15 @@ def _bare(fields: Record) -> SimpleNamespace:
 
 @functools.cache
 def cache_dir(package: str) -> str:
-    """A writable folder named after the package's kernels, or "" if there is none.
+    """A writable folder for the package's kernels, or "" if there is none.
 
-    Numba notices a change to a kernel's own file, but not to the helpers that it calls.
+    Raises:
+        RunError: The installed Numba does not fit.
     """
-    digest = hashlib.sha256(Path(__file__).read_bytes())
-    for path in sorted(Path(str(sys.modules[package].__file__)).parent.rglob("*.py")):
-        source = path.read_bytes()
-        if b"@kernel" in source or b"@helper" in source:
-            digest.update(source)
+    numba_parts.check()
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     root = Path(os.environ.get("NUMBA_CACHE_DIR") or home)
-    folder = root / "btms-hil" / f"{package}-{digest.hexdigest()[:16]}"
+    folder = root.absolute() / "btms-hil" / package
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
