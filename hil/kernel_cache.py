@@ -102,7 +102,9 @@ class _Watcher(event.Listener):  # type: ignore[misc]
         numba.core.bytecode.FunctionIdentity._unique_ids = itertools.count(secrets.randbits(60))
         function = getattr(started.data["dispatcher"], "py_func", None)
         if isinstance(function, FunctionType) and not is_numbas(function):
-            _remember(function)
+            # A user's own function must still compile. With no record, no kernel on it is cached.
+            with contextlib.suppress(Exception):
+                _remember(function)
 
     def on_end(self, _: Any) -> None:
         """Numba requires it."""

@@ -5,7 +5,7 @@ from operator import attrgetter
 
 from hil.errors import RunError
 
-VERSIONS = {"numba": ((0, 61), (0, 69)), "python-can": ((4, 6), (4, 7))}
+VERSIONS = {"numba": ((0, 62), (0, 69)), "python-can": ((4, 6), (4, 7))}
 """The first that fits, and the first that has not been read. pyproject.toml says the same."""
 
 
