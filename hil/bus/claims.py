@@ -1,7 +1,6 @@
 """Keeps two runs off one bus: on this machine, a bus has at most one plant and one ECU."""
 
 import contextlib
-import fcntl
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -49,6 +48,8 @@ def _release(path: Path, descriptor: int) -> None:
 
 
 def _lock(path: Path) -> int:
+    import fcntl  # Late, since Windows has none.
+
     flags = os.O_RDONLY | os.O_NOFOLLOW
     while True:
         try:

@@ -7,7 +7,6 @@ full one loses frames for its own reader alone, as a CAN controller's overrun do
 """
 
 import contextlib
-import fcntl
 import mmap
 import os
 import re
@@ -35,6 +34,8 @@ _GENERATION_BYTES = 8
 @contextlib.contextmanager
 def _membership_lock() -> Iterator[Path]:
     root = private_dir()
+    import fcntl  # Late, since Windows has none.
+
     descriptor = os.open(root, os.O_RDONLY)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX)

@@ -5,6 +5,8 @@ import stat
 import tempfile
 from pathlib import Path
 
+from hil.system import require_linux
+
 
 def shared_dir() -> Path:
     """A folder that every process agrees on, in memory if possible, so that it never stalls."""
@@ -17,7 +19,9 @@ def private_dir(suffix: str = "") -> Path:
 
     Raises:
         PermissionError: Something that is not private to this user has taken the name.
+        RunError: This is Windows.
     """
+    require_linux("The local bus")
     path = shared_dir() / f"btms-hil-{os.getuid()}{suffix}"
     path.mkdir(mode=0o700, exist_ok=True)
     found = path.lstat()

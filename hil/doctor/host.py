@@ -12,6 +12,7 @@ from hil.doctor.finding import Finding
 from hil.errors import describe
 from hil.realtime import rights
 from hil.realtime.clock import Clock
+from hil.system import IS_WINDOWS
 
 _WAKEUPS = 1000
 _PERIOD_NS = 1_000_000
@@ -30,7 +31,10 @@ def system() -> Iterator[Finding]:
         yield Finding("ok", "system", detail)
     else:
         yield Finding("problem", "system", detail, "Install a 64-bit system: Numba needs one")
-    if not rights.has_a_core_to_spare():
+    if IS_WINDOWS:
+        cure = "Give each run --mode model. For a bus, use Linux or WSL2"
+        yield Finding("note", "buses", "on Windows only what needs no bus works", cure)
+    elif not rights.has_a_core_to_spare():
         cure = "For timing, give it two cores, or run the nodes on two machines"
         yield Finding("warning", "cores", "the nodes would share one core", cure)
 
@@ -48,7 +52,8 @@ def kernel_cache() -> Iterator[Finding]:
     elif any(Path(folder).rglob("*.nbc")):
         yield Finding("ok", "Numba cache", f"there are compiled kernels in {Path(folder).parent}")
     else:
-        cure = "Run `hil run --mode lockstep --duration 1` once, or the first run starts slowly"
+        mode = "model" if IS_WINDOWS else "lockstep"
+        cure = f"Run `hil run --mode {mode} --duration 1` once, or the first run starts slowly"
         yield Finding("note", "Numba cache", f"nothing is compiled in {Path(folder).parent}", cure)
 
 

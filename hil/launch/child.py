@@ -11,6 +11,7 @@ from typing import Any
 
 from hil.launch.channel import Channel
 from hil.launch.ending import Ending
+from hil.system import IS_WINDOWS
 
 GRACE_S = 2.0
 _TITLES = {"plant": "plant", "ecu": "ECU"}
@@ -57,6 +58,10 @@ class Child:
 
 @contextlib.contextmanager
 def children(roles: Sequence[str]) -> Iterator[list[Child]]:
-    """A process for each role. None outlives the block."""
+    """A process for each role. None outlives the block.
+
+    On Windows there are none: only the rig can tell whether the run is one that works there.
+    """
+    roles = () if IS_WINDOWS else roles
     with contextlib.ExitStack() as stack:
         yield [stack.enter_context(contextlib.closing(Child(role))) for role in roles]

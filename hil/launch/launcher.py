@@ -19,6 +19,7 @@ from hil.record.run import Run
 from hil.rig.schema import NS_PER_S, Rig
 from hil.rig.settings import Settings, validate
 from hil.steering.schema import changed
+from hil.system import require_linux
 
 BOTH = ("plant", "ecu")
 SHARED_LOCAL_BUS = "hil"
@@ -41,6 +42,7 @@ def launch(
     """
     if out is not None:
         folder.check_unused(out)
+    _check_system(rig, roles)
     _check_mode(rig, roles)
     if roles == BOTH:  # A plant alone cannot know the ECU's controller.
         _check_changes(rig)
@@ -63,6 +65,15 @@ def launch(
         ending.raise_if_unfinished()
         raise HilError("The nodes ended before they started.")
     return close_run(session.folder, session.rig, session.opening, session.results, ending), ending
+
+
+def _check_system(rig: Rig, roles: tuple[str, ...]) -> None:
+    if plugins.plant(rig.plant["model"]).firmware:
+        require_linux(f"The rig {rig.name}, which is real hardware,", "take a simulated rig")
+    if roles != BOTH:
+        require_linux("A node on a bus", "use `hil run --mode model`")
+    if rig.run.mode != "model":
+        require_linux(f"A run in {rig.run.mode} mode", "use --mode model")
 
 
 def _check_mode(rig: Rig, roles: tuple[str, ...]) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 from hil.errors import InputError, RunError
 from hil.launch import desk
 from hil.launch.channel import Channel
+from hil.system import require_linux
 
 _NICENESS = 10
 _LAST_WORD_S = 3.0
@@ -21,7 +22,9 @@ def listen(port: int | None) -> socket.socket:
 
     Raises:
         InputError: That port is not to be had.
+        RunError: This is Windows.
     """
+    require_linux("The live panel", "read the report of a run with --mode model")
     try:
         return socket.create_server(("127.0.0.1", port or 0))
     except OSError as error:

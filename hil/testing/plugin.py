@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 from hil.errors import HilError
+from hil.system import require_linux
 
 if TYPE_CHECKING:
     from hil.record.run import Run
@@ -44,6 +45,11 @@ def pytest_configure(config: pytest.Config) -> None:
         raise pytest.UsageError("--hil-controller cannot choose an external ECU's controller.")
     if needs_bus and option.hil_mode is None:
         option.hil_mode = "realtime"
+    if option.hil_mode not in (None, "model"):
+        try:
+            require_linux("A test on a bus", "leave out the --hil options that ask for one")
+        except HilError as error:
+            raise pytest.UsageError(str(error)) from None
 
 
 @pytest.hookimpl(wrapper=True)

@@ -7,12 +7,15 @@ import numpy as np
 from hil.bench.findings import scratch_run
 from hil.report import overlays
 from hil.study.findings import Findings
+from hil.system import IS_WINDOWS
 
 from .scenes import FAN, MOUNTAIN, UDDS, on
 
 _SPEED = 200
 _DURATIONS_S = {UDDS: 1369, "us06": 600, MOUNTAIN: 3600}
 _SAME_K, _BUDGET_US = 0.05, 1000.0
+_SAME = "The loop over CAN gives the simulation's result", "figures 5.21 to 5.23"
+_FITS = "Newton/GMRES fits an ECU's budget", "10 µs to 1 ms"
 
 
 def run(study: Findings) -> None:
@@ -20,6 +23,10 @@ def run(study: Findings) -> None:
         f"Cost 4.27, as on the thesis's ECU. Two processes on a local bus at {_SPEED} times real "
         "time, with an actuation delay of 0.9 s in both modes. `mountain` is cut to an hour."
     )
+    if IS_WINDOWS:
+        for claim in (_SAME, _FITS):
+            study.claim(*claim, "it needs a bus, and so Linux or WSL2", None)
+        return
     rows, differences_k, turnarounds_us = [], [], []
     for cycle, duration_s in _DURATIONS_S.items():
         keys = {"run.duration_s": duration_s, "timing.actuation_delay_s": 0.9}
@@ -49,14 +56,12 @@ def run(study: Findings) -> None:
     )
     study.add_table("Real time against model mode", headings, rows)
     study.claim(
-        "The loop over CAN gives the simulation's result",
-        "figures 5.21 to 5.23",
+        *_SAME,
         f"within {max(differences_k):.4f} K",
         max(differences_k) < _SAME_K,
     )
     study.claim(
-        "Newton/GMRES fits an ECU's budget",
-        "10 µs to 1 ms",
+        *_FITS,
         f"99% of turnarounds are within {max(turnarounds_us):,.0f} µs, on this machine",
         max(turnarounds_us) <= _BUDGET_US,
     )
