@@ -14,6 +14,7 @@ from hil.record import summary
 from hil.record.folder import RunFolder
 from hil.rig.resolve import to_toml
 from hil.rig.schema import Rig
+from hil.system import heeded_stop_signals, signal_main_thread
 from hil.verdict.judge import check_signals
 
 _INSIST_AFTER_S = 4.0
@@ -106,7 +107,7 @@ class Session:
         sent if the run has not ended a few seconds after the first.
         """
         insist = threading.Timer(
-            _INSIST_AFTER_S, signal.pthread_kill, (threading.get_ident(), signal.SIGINT)
+            _INSIST_AFTER_S, signal_main_thread, (threading.get_ident(), signal.SIGINT)
         )
 
         def interrupt(*_: object) -> None:
@@ -115,12 +116,9 @@ class Session:
             self.is_interrupted = True
             insist.start()
 
-        numbers = [signal.SIGINT, signal.SIGTERM]
-        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # Not under nohup.
-            numbers.append(signal.SIGHUP)
         with contextlib.ExitStack() as stack:
             if threading.current_thread() is threading.main_thread():
-                for number in numbers:
+                for number in heeded_stop_signals():
                     stack.callback(signal.signal, number, signal.signal(number, interrupt))
             stack.callback(insist.cancel)
             yield

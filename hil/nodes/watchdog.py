@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import faulthandler
 import gc
 import os
 import signal
@@ -11,20 +12,24 @@ import time
 import traceback
 from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
 from types import FrameType
 
 from hil.errors import RunError
+from hil.system import IS_WINDOWS, signal_main_thread
 
 _LOOK_EVERY_S = 0.1
 _MOST_BREAKS = 50
 _LEAST_HELD_S = 5.0
+_MOST_HELD_S = 1e6  # Windows counts a wait's milliseconds in 32 bits.
 _WORTH_THE_WAIT = ("bdb", "_pydevd", "debugpy", "llvmlite", "numba.core")
 """Modules in which a debugger has stopped it, or in which it is compiled."""
 _BASE = "hil.controller"
 _IMPORT_SHARE = 0.1
 """Of the time in an import, only this much counts."""
-_LIBC, _C_HANDLER = ctypes.CDLL(None), ctypes.CFUNCTYPE(None, ctypes.c_int)
+_C_HANDLER = ctypes.CFUNCTYPE(None, ctypes.c_int)
+_BREAK_SIGNAL = signal.SIGINT if IS_WINDOWS else signal.SIGURG
 
 
 class _Hang(BaseException):
@@ -78,24 +83,39 @@ class _Watch:
         self._is_over, self._ending = threading.Event(), threading.Lock()
         self._looks_s = (time.monotonic(),) * 2
         """When the thread looked the time before last, and last."""
-        self._has_signals = self._has_timer = False
+        self._has_signals = False
+        self._put_off_timer: Callable[[], object] = lambda: None
 
     def start(self, stack: contextlib.ExitStack) -> None:
         if threading.current_thread() is threading.main_thread():  # No other can take a signal.
             self._has_signals = True
-            before = signal.signal(signal.SIGURG, self._on_signal)
-            stack.callback(signal.signal, signal.SIGURG, before or signal.SIG_DFL)
-            if signal.getsignal(signal.SIGVTALRM) == signal.SIG_DFL:  # Or a profiler has it.
-                self._has_timer = True
-                self._c_handler = _C_HANDLER(self._on_timer)
-                _LIBC.signal(signal.SIGVTALRM, self._c_handler)
-                stack.callback(signal.signal, signal.SIGVTALRM, signal.SIG_DFL)
-                stack.callback(signal.setitimer, signal.ITIMER_VIRTUAL, 0)
-                self._put_off_timer()
+            self._handler_before = signal.getsignal(_BREAK_SIGNAL) or signal.SIG_DFL
+            signal.signal(_BREAK_SIGNAL, self._on_signal)
+            stack.callback(signal.signal, _BREAK_SIGNAL, self._handler_before)
+            self._make_timer(stack)
+            self._put_off_timer()
         thread = threading.Thread(target=self._look, name="hil watchdog", daemon=True)
         thread.start()
         stack.callback(thread.join)
         stack.callback(self._is_over.set)
+
+    def _make_timer(self, stack: contextlib.ExitStack) -> None:
+        """One that runs out if compiled code keeps the thread from looking."""
+        held_s = max(self._limit_s, _LEAST_HELD_S)
+        if IS_WINDOWS:
+            # No Python can run on top of that code there, so this only prints the stack and exits.
+            # It counts wall-clock time, and an editor's debugger stops every thread.
+            if "pydevd" not in sys.modules:
+                self._put_off_timer = partial(
+                    faulthandler.dump_traceback_later, min(held_s, _MOST_HELD_S), exit=True, file=2
+                )
+                stack.callback(faulthandler.cancel_dump_traceback_later)
+        elif signal.getsignal(signal.SIGVTALRM) == signal.SIG_DFL:  # Or a profiler has it.
+            self._put_off_timer = partial(signal.setitimer, signal.ITIMER_VIRTUAL, held_s, 1)
+            self._c_handler = _C_HANDLER(self._on_timer)
+            ctypes.CDLL(None).signal(signal.SIGVTALRM, self._c_handler)
+            stack.callback(signal.signal, signal.SIGVTALRM, signal.SIG_DFL)
+            stack.callback(signal.setitimer, signal.ITIMER_VIRTUAL, 0)
 
     def _look(self) -> None:
         breaks = 0
@@ -109,20 +129,22 @@ class _Watch:
                 if (breaks := breaks + 1) > _MOST_BREAKS:
                     self._give_up()
                 elif self._has_signals:  # Only a signal ends a sleep or a wait.
-                    signal.pthread_kill(self._victim, signal.SIGURG)
+                    signal_main_thread(self._victim, _BREAK_SIGNAL)
                 else:
                     raise_in = ctypes.pythonapi.PyThreadState_SetAsyncExc
                     raise_in(ctypes.c_ulong(self._victim), ctypes.py_object(_Hang))
 
-    def _on_signal(self, _: int, frame: FrameType | None) -> None:
+    def _on_signal(self, number: int, frame: FrameType | None) -> None:
+        if number == signal.SIGINT and self._dog.error is None:  # The user's own Ctrl-C.
+            if callable(self._handler_before):
+                self._handler_before(number, frame)
+            elif self._handler_before == signal.SIG_DFL:
+                raise KeyboardInterrupt
+            return
         stack = _stack(frame)
         is_in_timer = any(each.f_code is _Watch._on_timer.__code__ for each in stack)
         if not is_in_timer and self._dog.finds_hang(0, stack):
             raise _Hang
-
-    def _put_off_timer(self) -> None:
-        if self._has_timer:
-            signal.setitimer(signal.ITIMER_VIRTUAL, max(self._limit_s, _LEAST_HELD_S), 1)
 
     def _on_timer(self, _: int) -> None:
         """Compiled code has held the interpreter's lock so long that the thread could not look.

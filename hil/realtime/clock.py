@@ -7,7 +7,10 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Clock:
-    """The host's monotonic clock, unless told otherwise."""
+    """The host's monotonic clock, unless told otherwise.
 
-    now_ns: Callable[[], int] = time.monotonic_ns
+    On Linux `perf_counter` is `monotonic`. On Windows the latter has steps of 15.6 ms.
+    """
+
+    now_ns: Callable[[], int] = time.perf_counter_ns
     sleep: Callable[[float], None] = time.sleep
