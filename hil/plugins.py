@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 from hil.controller import Controller
 from hil.errors import InputError, describe, unknown
 from hil.rig.settings import Settings
+from hil.system import file_name
 
 if TYPE_CHECKING:
     from hil.plant import Plant
@@ -77,7 +78,7 @@ def controller(name: str) -> type[Controller]:
     Raises:
         InputError: There is none, its file fails, or it is not a controller.
     """
-    file, _, class_name = name.rpartition(":")
+    file, class_name = split_name(name)
     if name in _CLASSES:
         found: Any = _CLASSES[name]
     elif file:
@@ -117,9 +118,16 @@ def announcing(say: Callable[[Path], None]) -> Iterator[None]:
         _IMPORT_LISTENERS.pop()
 
 
+def split_name(name: str) -> tuple[str, str]:
+    """The file and the class of `FILE.py:CLASS`. Any other name has the file ""."""
+    file, _, class_name = name.rpartition(":")
+    is_drive = class_name != file_name(class_name)  # The colon is that of C:\my.py.
+    return ("", name) if is_drive else (file, class_name)
+
+
 def anchored(name: str, folder: Path) -> str:
     """A controller's name with its file, if it has one, made absolute from `folder`."""
-    file, _, class_name = name.rpartition(":")
+    file, class_name = split_name(name)
     if not file:
         return name
     return f"{(folder / os.path.expanduser(file)).resolve()}:{class_name}"  # noqa: PTH111
@@ -127,7 +135,12 @@ def anchored(name: str, folder: Path) -> str:
 
 def short_name(name: str) -> str:
     """A controller's name without the folder of its file."""
-    return name.rpartition("/")[2]
+    return file_name(name)
+
+
+def module_name(path: Path, source: bytes) -> str:
+    """Under which a controller's file with this text is imported."""
+    return f"hil_user_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}"
 
 
 def _is_controller(candidate: object) -> bool:
@@ -142,7 +155,7 @@ def _import_file(path: Path) -> ModuleType:
         raise InputError(f"Cannot read the controller's file {path}: {error.strerror}.") from None
     for say in _IMPORT_LISTENERS:
         say(path)
-    name = f"hil_user_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}"
+    name = module_name(path, source)
     if name in sys.modules:
         return sys.modules[name]
     spec = importlib.util.spec_from_file_location(name, path)

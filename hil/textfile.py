@@ -6,6 +6,10 @@ from pathlib import Path
 from hil.errors import InputError
 
 MAX_BYTES = 64 << 20
+BACKSLASH_CURE = (
+    "Between double quotes TOML takes a backslash for an escape, so write a path as "
+    "'C:\\data\\trip.csv' or \"C:/data/trip.csv\"."
+)
 
 
 def read_text(path: Path, otherwise: str | None = None) -> str:
@@ -25,7 +29,9 @@ def read_bytes(path: Path) -> bytes:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+        has_escape = not set(str(path)).isdisjoint("\b\t\n\f\r")  # As from "data\trip.csv".
+        shown, cure = (repr(str(path)), BACKSLASH_CURE) if has_escape else (path, "Check the path.")
+        raise InputError(f"Cannot read {shown}: {error.strerror}. {cure}") from None
     if len(raw) > MAX_BYTES:
         line = raw.count(b"\n", 0, MAX_BYTES) + 1
         raise InputError(

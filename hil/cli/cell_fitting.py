@@ -3,7 +3,6 @@
 import itertools
 import json
 import os
-import shlex
 from pathlib import Path
 
 from hil import plugins
@@ -11,6 +10,7 @@ from hil.cli.terminal import console, print_sheet
 from hil.errors import InputError, RunError
 from hil.fitter import Answer, Request
 from hil.record import summary
+from hil.system import command_line
 
 
 def run_fit(request: Request, out: Path, report: Path | None, *, as_json: bool) -> None:
@@ -29,7 +29,7 @@ def run_fit(request: Request, out: Path, report: Path | None, *, as_json: bool) 
     answer.results["file"] = str(out)
     _show(answer, report, as_json=as_json)
     if not as_json:
-        usage = f"hil run rav4-ev --set {shlex.quote(f'plant.cell.file={out}')}"
+        usage = command_line(["hil", "run", "rav4-ev", "--set", f"plant.cell.file={out}"])
         console().print(f"Wrote {out}. Use it as in `{usage}`.", soft_wrap=True)
 
 
@@ -67,7 +67,7 @@ def _write(path: Path, text: str) -> None:
     """Whole or not at all."""
     is_ours = False
     try:
-        with path.open("x", encoding="utf-8", errors="replace") as file:
+        with path.open("x", encoding="utf-8", errors="replace", newline="\n") as file:
             is_ours = True
             file.write(text)
     except OSError as error:

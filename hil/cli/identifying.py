@@ -42,7 +42,7 @@ def run_identification(
             table |= constants if table is not tables["controller"] else {}
     head = f"# From `hil identify`: {', '.join(constants)} of the NMPC are fitted to this plant.\n"
     try:
-        with out.open("x", encoding="utf-8") as file:
+        with out.open("x", encoding="utf-8", newline="\n") as file:
             file.write(head + tomli_w.dumps(tables))
     except OSError as error:
         raise InputError(f"Cannot make {out}: {error.strerror}. Give another --out.") from None

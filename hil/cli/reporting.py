@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import json
 import secrets
-import shlex
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from hil.cli.terminal import console
 from hil.errors import InputError, RunError
 from hil.report import digest, run_page, runs_page, seal
 from hil.report.recovery import Recovered, recover
+from hil.system import command_line
 
 _MISFITS = (LookupError, TypeError, ValueError, AttributeError)
 
@@ -58,7 +58,7 @@ def _run_folders(paths: Sequence[Path]) -> tuple[list[Path], list[Path]]:
         return list(folders.values()), skipped
     first, cure = skipped[0], "Give a folder that `hil run`, `hil plant` or `hil ecu` wrote."
     if any(first.glob("*/summary.json")):
-        cure = f"For the runs in it: hil report {shlex.quote(str(first))}/*"
+        cure = f"For the runs in it: hil report {command_line([str(first)])}/*"
     elif (first.parent / "summary.json").exists():
         cure = f"Give the folder that it is in, {first.parent}."
     reason = "it has no summary.json" if first.is_dir() else "it is a file"

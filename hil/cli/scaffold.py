@@ -2,7 +2,6 @@
 
 import json
 import re
-import shlex
 import tomllib
 from importlib import resources
 from pathlib import Path
@@ -12,6 +11,7 @@ import tomli_w
 from hil import plugins
 from hil.errors import InputError, unknown
 from hil.rig.layers import DEFAULT_RIG, built_in_rigs, read_layers
+from hil.system import command_line
 
 _FILES = {"rig": "rig.toml", "controller": "controller.py", "tests": "test_controller.py"}
 _SIMULATED_START = re.compile(r"^initial_temp_c = .*\n# ambient_temp_c = .*$", re.MULTILINE)
@@ -51,11 +51,11 @@ def write_starter(folder: Path, base: str | None, *, as_json: bool) -> None:
                 raise InputError(f"{path} exists, and init never overwrites. Give another name.")
         for kind, path in paths.items():
             path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(texts[kind], "utf-8")
+            path.write_text(texts[kind], "utf-8", newline="\n")
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror}.") from None
     if as_json:
         print(json.dumps({kind: str(path) for kind, path in paths.items()}, indent=2))
     else:
         print(f"Wrote {paths['rig']}, {paths['controller']} and, {last}. Try:")
-        print(f"  hil run {shlex.quote(str(paths['rig']))} {options}")
+        print(f"  hil run {command_line([str(paths['rig'])])} {options}")

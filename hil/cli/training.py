@@ -2,7 +2,6 @@
 
 import json
 import os
-import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ from hil.report.sheet import Sheet
 from hil.rig.layers import Layers, built_in_rigs, read_layers
 from hil.rig.resolve import Override, command_overrides
 from hil.rig.schema import FORMAT
+from hil.system import command_line
 
 _POOR_SHARE = 0.7
 _STANDING = "  # fitted: to the plant, by `hil train`"
@@ -52,7 +52,7 @@ def run_training(
     head = f"# From `hil train`, with the seed {seed}: networks that are fitted to the plant.\n"
     text = head + _rig_text(rig_name, _reference(base or rig_name, out), overrides, networks)
     try:
-        with out.open("x", encoding="utf-8") as file:
+        with out.open("x", encoding="utf-8", newline="\n") as file:
             file.write(text)
     except OSError as error:
         raise InputError(f"Cannot make {out}: {error.strerror}. Give another --out.") from None
@@ -66,7 +66,7 @@ def run_training(
     if as_json:
         print(json.dumps({"seed": seed, "errors": errors, "file": str(out)}, indent=2))
         return
-    wrote = f"Wrote {out}. Use it as in `hil run {shlex.quote(str(out))}`."
+    wrote = f"Wrote {out}. Use it as in `hil run {command_line([str(out)])}`."
     print_sheet(Sheet(f"Trained with the seed {seed}", [wrote], [error_table(errors)]))
 
 
@@ -79,7 +79,10 @@ def _reference(rig_name: str, out: Path) -> str:
     if rig_name in built_in_rigs():
         return rig_name
     path = Path(os.path.expanduser(rig_name)).resolve()  # noqa: PTH111  Path's can raise.
-    return os.path.join(os.path.relpath(path.parent, out.parent.resolve()), path.name)  # noqa: PTH118
+    home = out.parent.resolve()
+    if path.drive != home.drive:  # No relative path leads to another drive.
+        return path.as_posix()
+    return f"{Path(os.path.relpath(path.parent, home)).as_posix()}/{path.name}"
 
 
 def _rig_text(

@@ -1,7 +1,6 @@
 """`hil tune`."""
 
 import json
-import shlex
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from hil.compare.step_test import DURATION_S, StepTest, Tuned
 from hil.errors import InputError
 from hil.rig.resolve import command_overrides, resolve
 from hil.rig.schema import Rig, merged
+from hil.system import command_line
 
 _LONGEST_S = 86_400
 
@@ -41,7 +41,7 @@ def run_tuning(
 
     head = f"# From `hil tune`: the gains of {name} are Ziegler and Nichols's for this plant.\n"
     try:
-        with out.open("x", encoding="utf-8") as file:
+        with out.open("x", encoding="utf-8", newline="\n") as file:
             file.write(head + tomli_w.dumps(_with_gains(rig, loops)))
     except OSError as error:
         raise InputError(f"Cannot make {out}: {error.strerror}. Give another --out.") from None
@@ -58,7 +58,7 @@ def run_tuning(
     rows = [(key, *(f"{each[key]:.4g}" for each in figures.values())) for key in keys]
     print_numbers(("Loop", *figures), rows)
     console().print(
-        f"\nWrote {out}. Use it as in `hil run {shlex.quote(str(out))}`.", soft_wrap=True
+        f"\nWrote {out}. Use it as in `hil run {command_line([str(out)])}`.", soft_wrap=True
     )
 
 

@@ -20,7 +20,7 @@ class _AscWriter(can.ASCWriter):
 
     def __init__(self, file: BinaryIO, started: datetime) -> None:
         self._date = started.strftime(self.FORMAT_DATE.format(f"{started.microsecond // 1000:03}"))
-        super().__init__(io.TextIOWrapper(file, "ascii"))
+        super().__init__(io.TextIOWrapper(file, "ascii", newline="\n"))
 
     def _format_header_datetime(self, dt: datetime) -> str:
         return self._date

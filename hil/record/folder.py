@@ -61,7 +61,7 @@ def write_files(path: Path, texts: Mapping[str, str]) -> None:
     """
     try:
         for name, text in texts.items():
-            (path / name).write_text(text, encoding="utf-8")
+            (path / name).write_text(text, encoding="utf-8", newline="\n")
     except OSError as error:
         raise RunError(
             f"Cannot write to {path}: {error.strerror}. Make room, or give another --out."
@@ -169,7 +169,7 @@ class RunFolder:
         """Replace a file, so that a reader finds the old or the new. Returns whether it could."""
         partial = self.path / f"{name}.partial"
         with self._noting_failure():
-            partial.write_text(text, encoding="utf-8")
+            partial.write_text(text, encoding="utf-8", newline="\n")
             partial.replace(self.path / name)
             return True
         with contextlib.suppress(OSError):

@@ -4,6 +4,7 @@ from typing import Any
 
 from hil.record.run import Run
 from hil.report import units
+from hil.system import file_name
 from hil.verdict import checks
 
 _KPIS = {
@@ -34,7 +35,7 @@ FAULT_HEADINGS = ("Fault", "From", "To", "Detection", "Reaction", "Recovery")
 def scenario(run: Run) -> str:
     """What was run."""
     summary = run.summary
-    cycle = "+".join(term.rpartition("/")[2] for term in (summary["cycle"] or "").split("+"))
+    cycle = "+".join(map(file_name, (summary["cycle"] or "").split("+")))
     parts = [summary["rig"], summary["controller"], cycle]
     if summary["cycle"]:  # The plant, which sets the pace.
         speed = run.rig["run"]["speed"]

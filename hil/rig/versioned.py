@@ -1,11 +1,12 @@
 """TOML files that carry a format version."""
 
+import re
 from pathlib import Path
 from typing import Any
 
 from hil.errors import InputError
 from hil.nesting import parse_toml
-from hil.textfile import read_text
+from hil.textfile import BACKSLASH_CURE, read_text
 
 
 def read_toml(path: Path, newest: int) -> dict[str, Any]:
@@ -14,10 +15,12 @@ def read_toml(path: Path, newest: int) -> dict[str, Any]:
     Raises:
         InputError: It cannot be read, is not TOML, is too deep, or has a format after `newest`.
     """
+    text = read_text(path)
     try:
-        tables = parse_toml(read_text(path), path)
+        tables = parse_toml(text, path)
     except ValueError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
+        cure = f" {BACKSLASH_CURE}" if _is_at_backslash(text, error) else ""
+        raise InputError(f"{path} is not valid TOML: {error}.{cure}") from None
     version = tables.get("format", 1)
     if type(version) is not int or version < 1:
         raise InputError(f"{path}: format must be a whole number, as in format = {newest}.")
@@ -27,3 +30,10 @@ def read_toml(path: Path, newest: int) -> dict[str, Any]:
             "Upgrade btms-hil if a newer one wrote it."
         )
     return tables
+
+
+def _is_at_backslash(text: str, error: ValueError) -> bool:
+    """Whether the line that tomllib names has one after a double quote."""
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1 if place else -1]
+    return "\\" in line.partition('"')[2]

@@ -4,7 +4,6 @@ import copy
 import itertools
 import math
 import re
-import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,6 +15,7 @@ from hil.rig.layers import DEFAULT_RIG, read_layers
 from hil.rig.resolve import Override, command_overrides
 from hil.sweep import axes
 from hil.sweep.axes import MAX_CASES, Axis, as_text
+from hil.system import command_line
 
 CONTROLLER, CYCLE = "controller.name", "run.cycle"
 DEFAULT_SAMPLES = 100
@@ -102,7 +102,7 @@ class Plan:
                 words += ["--set", f"{each.key}={as_text(each.value)}"]
         for fault in () if "faults" in self._lists else self.request.fault:
             words += ["--fault", fault]
-        return shlex.join(words)
+        return command_line(words)
 
     def _check_clashes(self) -> None:
         if "run.mode" in self._sources:

@@ -10,6 +10,7 @@ from hil.sweep.axes import as_text, is_number
 from hil.sweep.plan import CONTROLLER, CYCLE, Plan
 from hil.sweep.result import Result
 from hil.sweep.rigs import Rigs
+from hil.system import file_name
 from hil.verdict.schema import KPIS
 
 Row = dict[str, Any]
@@ -20,7 +21,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 def rows(plan: Plan, rigs: Rigs, results: Sequence[Result]) -> list[Row]:
     needs = rigs.needs[min(rigs.needs)]
-    cycle = "+".join(term.rpartition("/")[2] for term in needs.cycle.split("+"))
+    cycle = "+".join(map(file_name, needs.cycle.split("+")))
     usual: Row = {CONTROLLER: plugins.short_name(needs.controller), CYCLE: cycle}
     usual |= {axis.key: None for axis in plan.axes}
     has_samples = any(axis.is_random for axis in plan.axes)
