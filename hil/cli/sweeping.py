@@ -3,7 +3,6 @@
 import contextlib
 import json
 import math
-import shlex
 import signal
 import sys
 import time
@@ -22,6 +21,7 @@ from hil.sweep import digest, table
 from hil.sweep.plan import Request
 from hil.sweep.runner import Sweep
 from hil.sweep.store import FORMAT, MANIFEST, read_manifest
+from hil.system import command_line, require_linux
 from hil.verdict.schema import KPIS
 
 _REDRAW_EVERY_S = 0.2
@@ -112,7 +112,7 @@ def run_sweep(
             again = ["hil", "sweep", "--resume", str(sweep.store.path)]
             again += ["--scheduler", means.scheduler] if means.scheduler else []
             again += ["--timeout", f"{means.timeout_s:g}"] if means.timeout_s else []
-            audience.say(f"Stopped. The finished cases are kept. To go on: {shlex.join(again)}")
+            audience.say(f"Stopped. The finished cases are kept. To go on: {command_line(again)}")
         sheet, found = _write_results(sweep, list(dict.fromkeys(kpis or digest.USUAL_KPIS)))
     if as_json:
         error_text = str(stopped_by) if isinstance(stopped_by, HilError) else None
@@ -133,6 +133,8 @@ def _check_options(means: Means, kpis: Sequence[str]) -> None:
         raise InputError("--timeout must be a time in seconds, above 0.")
     if means.scheduler is not None and not means.scheduler.strip():
         raise InputError("--scheduler is empty. Give an address such as tcp://HOST:8786.")
+    if means.scheduler is not None:
+        require_linux("A sweep on a Dask cluster", "leave out --scheduler")
     for name in kpis:
         if name not in KPIS:
             raise unknown("KPI for --plot", name, KPIS)

@@ -19,19 +19,21 @@ _task: Callable[[int], Any] | None = None
 
 
 def usable_cores() -> int:
-    """How many workers to fork."""
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else 1
+    """How many workers can run at once."""
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 def on_all_cores(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
     """In order. Workers are forks, so they have the loaded kernels, and `work` may be a closure.
+
+    That is safe only on Linux. Elsewhere this process does it all.
 
     Raises:
         RunError: A worker died.
     """
     listed = list(items)
     workers = min(len(listed), usable_cores())
-    if workers <= 1 or _task is not None:
+    if workers <= 1 or sys.platform != "linux" or _task is not None:
         return [work(each) for each in listed]
     others = set(multiprocessing.active_children())
     task = (lambda index: work(listed[index]),)

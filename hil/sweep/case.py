@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -16,9 +17,11 @@ from hil.nodes.model_loop import model_loop
 from hil.record import summary
 from hil.record.run import Run
 from hil.rig.schema import Rig
+from hil.sweep.fresh import imported_anew
 from hil.sweep.pool import Pool, Worker
 from hil.sweep.result import Result
 from hil.sweep.rigs import Tables
+from hil.system import IS_WINDOWS
 from hil.verdict.checks import failed, sentences
 from hil.verdict.judge import check_signals, judge
 from hil.verdict.notices import notices
@@ -39,6 +42,9 @@ class Site:
         """A user's controller gets a fork for each case, since it may keep state in its module."""
         if ":" not in (name := tables["controller"]["name"]):
             return self._run(tables)
+        if IS_WINDOWS:  # It has no fork, and a new process would take seconds.
+            with imported_anew(name, self.places) as registered:
+                return Site({**self.places, name: registered})._run(tables)
         with contextlib.suppress(InputError):  # The case will tell.
             plugins.controller(self._moved(name))  # Once, rather than in each fork.
         with contextlib.closing(Pool(partial(Worker.forked, self._run), 1)) as pool:
@@ -96,7 +102,8 @@ class Site:
 
     def _as_at_home(self, text: str) -> str:
         for name, place in self.places.items():
-            text = text.replace(place, name if "/" in place else plugins.short_name(name))
+            is_file = Path(place).is_absolute()
+            text = text.replace(place, name if is_file else plugins.short_name(name))
         return " ".join(_MEMORY_ADDRESS.sub("", text).split())
 
     def _judged(self, rig: Rig, trial: Trial) -> Result:

@@ -2,7 +2,9 @@
 
 import contextlib
 import math
+import multiprocessing
 import os
+import pickle
 import random
 import signal
 import sys
@@ -10,15 +12,19 @@ import time
 import traceback
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from multiprocessing import connection
+from multiprocessing.process import BaseProcess
 from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 from hil.errors import RunError
 from hil.realtime import rights
+from hil.startup import keep_lean
+from hil.system import IS_WINDOWS, STOP_SIGNALS
 
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 TICK_S = 0.2
 _ATTEMPTS = 2  # The first worker may have been killed from outside, through no fault of its task.
+_MOST_ON_WINDOWS = 61  # It cannot wait for more pipes at once.
 
 Pipe: TypeAlias = "connection.Connection[Any, Any]"
 
@@ -34,6 +40,22 @@ class Loss(NamedTuple):
 class Worker:
     pid: int
     pipe: Pipe
+    is_ready: bool = True
+    """If not, it sends None when it is."""
+
+    @classmethod
+    def started(
+        cls, work: Callable[[Any], Any], warm_up: Callable[[], None] | None = None
+    ) -> "Worker":
+        """A fork, or on Windows a new interpreter. That gets both by pickle, and warms up first."""
+        if not IS_WINDOWS:
+            return cls.forked(work)
+        ours, theirs = connection.Pipe()
+        with theirs:
+            arguments = theirs, pickle.dumps((work, warm_up))
+            process = multiprocessing.get_context("spawn").Process(target=_begin, args=arguments)
+            process.start()
+        return _Spawned(process, ours)
 
     @classmethod
     def forked(cls, work: Callable[[Any], Any]) -> "Worker":
@@ -60,14 +82,45 @@ class Worker:
         return f"exit status {status}" if status >= 0 else f"signal: {signal.strsignal(-status)}"
 
 
+class _Spawned(Worker):
+    def __init__(self, process: BaseProcess, pipe: Pipe) -> None:
+        super().__init__(process.pid or 0, pipe, is_ready=False)
+        self._process = process
+
+    def end(self) -> str:
+        self._process.kill()
+        self._process.join()
+        self.pipe.close()
+        return f"exit status {self._process.exitcode}"
+
+
+def _begin(pipe: Pipe, pickled: bytes) -> None:
+    """The life of a new interpreter. It loads its libraries only once it ignores Ctrl-C."""
+    keep_lean()
+    # On Windows an orphan keeps its parent's number. It ends because its pipe does.
+    serve(pipe, os.getppid(), partial(_unpack, pipe, pickled))
+
+
+def _unpack(pipe: Pipe, pickled: bytes) -> Callable[[Any], Any]:
+    work: Callable[[Any], Any]
+    work, warm_up = pickle.loads(pickled)
+    if warm_up is not None:
+        warm_up()
+    pipe.send(None)
+    return work
+
+
 def serve(pipe: Pipe, parent: int, prepare: Callable[[], Callable[[Any], Any]]) -> NoReturn:
     """The whole life of a worker: answer each task with what the prepared function makes of it."""
     try:
         for number in STOP_SIGNALS:
             signal.signal(number, signal.SIG_IGN)  # The parent ends its workers.
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
-        rights.end_with_parent(signal.SIGKILL)
         os.dup2(2, 1)  # A controller's print must not spoil `--json`.
+        if IS_WINDOWS:
+            sys.stdout = sys.stderr  # The old one may take its descriptor for a console still.
+        else:
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+            rights.end_with_parent(signal.SIGKILL)
         work = prepare()
         while os.getppid() == parent:
             answer = work(pipe.recv())
@@ -100,7 +153,7 @@ class Pool:
 
     def __init__(self, start: Callable[[], Worker], size: int) -> None:
         self._start = start
-        self._size = size
+        self._size = min(size, _MOST_ON_WINDOWS) if IS_WINDOWS else size
         self._idle: list[Worker] = []
         self._busy: dict[Any, _Job] = {}
 
@@ -121,12 +174,20 @@ class Pool:
             if not self._busy:
                 return
             done = {}
-            ready = connection.wait(list(self._busy), TICK_S)
+            try:
+                ready = connection.wait(list(self._busy), TICK_S)
+            except InterruptedError:  # On Windows, by a Ctrl-C that the caller has caught.
+                continue
             for pipe, job in list(self._busy.items()):
                 if pipe in ready:
                     try:
-                        done[job.number] = pipe.recv()
-                        self._idle.append(self._busy.pop(pipe).worker)
+                        answer = pipe.recv()
+                        if job.worker.is_ready:
+                            done[job.number] = answer
+                            self._idle.append(self._busy.pop(pipe).worker)
+                        else:
+                            job.worker.is_ready = True
+                            self._send(job, timeout_s)
                     except (EOFError, OSError):
                         ending = self._busy.pop(pipe).worker.end()
                         if job.attempt < _ATTEMPTS:
@@ -157,7 +218,12 @@ class Pool:
             worker = self._idle.pop() if self._idle and attempt == 1 else self._start()
         except OSError as error:
             raise RunError(f"Cannot start a worker: {error.strerror}. Lower --jobs.") from None
+        job = self._busy[worker.pipe] = _Job(worker, number, task, attempt, math.inf)
+        if worker.is_ready:  # The seconds that it takes to start are not the task's.
+            self._send(job, timeout_s)
+
+    def _send(self, job: _Job, timeout_s: float | None) -> None:
         deadline_s = time.monotonic() + (timeout_s or math.inf)
-        self._busy[worker.pipe] = _Job(worker, number, task, attempt, deadline_s)
+        self._busy[job.worker.pipe] = job._replace(deadline_s=deadline_s)
         with contextlib.suppress(OSError):  # If it has died, reading its answer will tell.
-            worker.pipe.send(task)
+            job.worker.pipe.send(job.task)

@@ -23,6 +23,7 @@ from hil.sweep.manifest import differences
 from hil.sweep.pool import Pipe, Pool, Worker, serve
 from hil.sweep.result import Result
 from hil.sweep.rigs import Tables
+from hil.system import require_linux
 
 _IDLE_S = 5.0
 """A process that gets no case for this long is ended: its client is done, or has died."""
@@ -44,8 +45,9 @@ def _spawned(parcel: bytes, folder: str) -> Worker:
 
     Raises:
         InputError: It cannot run this parcel's cases as the client would.
-        RunError: It died.
+        RunError: It died, or this is Windows.
     """
+    require_linux("A Dask worker")
     ours, theirs = connection.Pipe()
     with theirs:
         number = 3 if theirs.fileno() != 3 else 4

@@ -42,6 +42,10 @@ class Needs(NamedTuple):
         return cls(*parts, *cycle, rig.mapping.dbc if rig.mapping else None, rig.warnings)
 
 
+_Packed = tuple[Needs, bytes, bytes]
+"""Of a rig: its needs, its compressed text, and the digest of that text."""
+
+
 class Rigs:
     """A case whose values are impossible has an error in place of a rig.
 
@@ -75,13 +79,11 @@ class Rigs:
         return tables
 
     def _resolve_all(self, plan: Plan, jobs: int, show: Callable[[int], None]) -> None:
-        def pack(cases: list[Case]) -> list[str | tuple[Needs, bytes, bytes]]:
-            return [self._pack(_resolved(plan, case)) for case in cases]
-
+        pack = partial(_pack_all, plan, self._example)
         starts = range(0, len(plan.cases), _CASES_PER_TASK)
         tasks = ((start, plan.cases[start : start + _CASES_PER_TASK]) for start in starts)
         found: dict[int, Any] = {}
-        with contextlib.closing(Pool(partial(Worker.forked, pack), jobs)) as pool:
+        with contextlib.closing(Pool(partial(Worker.started, pack), jobs)) as pool:
             for answers in pool.answers(tasks):
                 for start, answer in answers.items():
                     if isinstance(answer, Loss):
@@ -98,12 +100,17 @@ class Rigs:
                 digest.update(own_digest)
         self.digest = digest.hexdigest()
 
-    def _pack(self, rig: Rig | str) -> str | tuple[Needs, bytes, bytes]:
-        if isinstance(rig, str):
-            return rig
-        text, packer = _as_json(rig), zlib.compressobj(zdict=self._example)
-        packed = packer.compress(text) + packer.flush()
-        return Needs.of(rig), packed, hashlib.sha256(text).digest()
+
+def _pack_all(plan: Plan, example: bytes, cases: list[Case]) -> list[str | _Packed]:
+    return [_pack(_resolved(plan, case), example) for case in cases]
+
+
+def _pack(rig: Rig | str, example: bytes) -> str | _Packed:
+    if isinstance(rig, str):
+        return rig
+    text, packer = _as_json(rig), zlib.compressobj(zdict=example)
+    packed = packer.compress(text) + packer.flush()
+    return Needs.of(rig), packed, hashlib.sha256(text).digest()
 
 
 def _example(plan: Plan) -> bytes:

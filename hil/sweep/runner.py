@@ -13,11 +13,12 @@ from hil.record import folder
 from hil.sweep import inputs, manifest
 from hil.sweep.cluster import Cluster
 from hil.sweep.plan import Plan, Request
-from hil.sweep.pool import STOP_SIGNALS, Pool, Worker
+from hil.sweep.pool import Pool, Worker
 from hil.sweep.remote import Parcel
 from hil.sweep.result import Result
 from hil.sweep.rigs import Rigs, Tables
 from hil.sweep.store import Store, read_manifest
+from hil.system import heeded_stop_signals
 
 _EXAMPLES_OF_A_KIND = 8
 
@@ -90,6 +91,7 @@ class Sweep:
             with self.store.writing():
                 copies = inputs.copy_files(files, self.store.path.absolute() / "inputs")
             self._site = Site(copies | classes)
+            self._warm_up = partial(self._site.warm_up, examples)
             self.close = stack.pop_all().close
 
     def _reopen(self, out: Path, stored: dict[str, Any]) -> bool:
@@ -149,7 +151,8 @@ class Sweep:
         if self._cluster is not None:
             yield from self._cluster.results(cases, timeout_s, self._site.run)
             return
-        with contextlib.closing(Pool(partial(Worker.forked, self._site.run), self._jobs)) as pool:
+        start = partial(Worker.started, self._site.run, self._warm_up)
+        with contextlib.closing(Pool(start, self._jobs)) as pool:
             for answers in pool.answers(cases, timeout_s):
                 yield {number: Result.of(each, timeout_s) for number, each in answers.items()}
 
@@ -176,7 +179,7 @@ def _catching_signals() -> Iterator[threading.Event]:
         stop.set()
 
     with contextlib.ExitStack() as stack:
-        for number in STOP_SIGNALS if threading.current_thread() is threading.main_thread() else ():
-            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # As nohup.
+        if threading.current_thread() is threading.main_thread():
+            for number in heeded_stop_signals():
                 stack.callback(signal.signal, number, signal.signal(number, interrupt))
         yield stop

@@ -2,9 +2,10 @@
 
 import contextlib
 import dataclasses
-import fcntl
+import errno
 import json
 import os
+import sys
 import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -14,11 +15,13 @@ from hil.errors import InputError, RunError
 from hil.nesting import parse_json
 from hil.record import folder
 from hil.sweep.result import Result
+from hil.system import IS_WINDOWS
 from hil.textfile import read_text
 
 FORMAT = 1
 MANIFEST, _JOURNAL = "sweep.json", "cases.jsonl"
 _SYNC_EVERY_S = 1.0
+_LOCKED_BYTE = 2**31 - 2  # Far past the journal's end, since nobody else can read a locked byte.
 _MANIFEST_KEYS = {"started_in", "request", "software", "files", "first_rig", "rigs"}
 
 
@@ -61,20 +64,16 @@ class Store:
         """By the case's place in the plan."""
         self._synced_s = time.monotonic()
         with self.writing(), contextlib.ExitStack() as stack:
-            lock = os.open(self.path, os.O_RDONLY)
-            stack.callback(os.close, lock)
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(
-                    f"Another sweep is at work in {self.path}. Wait for it, or give another --out."
-                ) from None
-            except OSError:
-                pass  # Some network file systems have no locks.
+            if not IS_WINDOWS:
+                lock = os.open(self.path, os.O_RDONLY)
+                stack.callback(os.close, lock)
+                self._hold(lock)
             if is_new:
                 folder.check_unused(self.path)  # Another may have come and gone meanwhile.
                 self.write(MANIFEST, json.dumps({"format": FORMAT, **manifest}, indent=2) + "\n")
             self._journal = stack.enter_context((self.path / _JOURNAL).open("a+b", buffering=0))
+            if IS_WINDOWS:  # It cannot lock a folder.
+                self._hold(self._journal.fileno())
             self._read_journal(cases)
             self.close = stack.pop_all().close
 
@@ -107,9 +106,31 @@ class Store:
         try:
             yield
         except OSError as error:
+            may_be_open = IS_WINDOWS and isinstance(error, PermissionError)
+            cure = "Close any program that has its files open" if may_be_open else "Put that right"
             raise RunError(
-                f"Cannot write to {self.path}: {error.strerror}. Put that right, and run it again."
+                f"Cannot write to {self.path}: {error.strerror}. {cure}, and run it again."
             ) from None
+
+    def _hold(self, descriptor: int) -> None:
+        """Until it is closed, however the process ends."""
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                os.lseek(descriptor, _LOCKED_BYTE, os.SEEK_SET)
+                msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            # Otherwise it is one of the network file systems that have no locks.
+            is_held = error.errno != errno.EINVAL if IS_WINDOWS else error.errno == errno.EAGAIN
+            if is_held:
+                raise InputError(
+                    f"Another sweep is at work in {self.path}. Wait for it, or give another --out."
+                ) from None
 
     def _read_journal(self, cases: int) -> None:
         """The case of a line that a crash has spoilt is simply run again."""
