@@ -9,7 +9,7 @@ BOTH_CORES := --numprocesses 2 --dist worksteal
 # With this, a test that lacks its tool fails rather than skips.
 EMULATED := HIL_TESTS_MUST_RUN=1 $(BIN)/python -m pytest
 
-.PHONY: run test test-arm test-deploy test-slow test-vcan lint check-install coverage campaign results clean
+.PHONY: run test test-arm test-deploy test-slow test-vcan test-wine lint check-install coverage campaign results clean
 
 run: .venv/has-product
 	$(BIN)/hil run --speed 50 $(ARGS)
@@ -29,6 +29,9 @@ test-deploy: .venv/has-dev build/wheels-native
 
 test-vcan: .venv/has-dev build/kernel/vmlinuz
 	$(BIN)/python -m pytest tests/emulated/test_vcan.py $(ARGS)
+
+test-wine: .venv/has-dev build/windows-python
+	$(EMULATED) tests/emulated/test_wine.py $(ARGS)
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .
@@ -77,6 +80,9 @@ build/wheels-aarch64: .venv/has-dev build/arm-root
 
 build/wheels-native: .venv/has-dev
 	tests/emulated/fetch-wheels $@ "$$(uname -m)" "$$(PATH=/usr/local/bin:/usr/bin command -v python3)"
+
+build/windows-python: tests/emulated/wine-pins.txt pyproject.toml constraints.txt | .venv/has-dev
+	tests/emulated/fetch-windows-python $@
 
 build/kernel/vmlinuz:
 	tests/emulated/fetch-kernel build/kernel
