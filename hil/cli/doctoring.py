@@ -11,6 +11,7 @@ from hil.doctor import buses, host
 from hil.doctor.finding import Finding
 from hil.errors import InputError
 from hil.rig.settings import parse_bus_options
+from hil.system import IS_WINDOWS, require_linux
 
 _CHECKS = (
     host.system,
@@ -30,6 +31,7 @@ def run_doctor(
     """Returns whether there is a problem."""
     more: dict[str, Any] = {}
     if loopback:
+        require_linux("A test of two adapters")
         from hil.doctor.pair import check_pair
 
         logging.getLogger("can").setLevel(logging.CRITICAL)  # Its failures become findings.
@@ -37,7 +39,8 @@ def run_doctor(
     elif bitrate_bps or options:
         raise InputError("--bitrate and --bus-option are for --loopback BUS_A BUS_B. Add that.")
     else:
-        findings = [finding for check in _CHECKS for finding in check()]
+        checks = (host.system, host.kernel_cache) if IS_WINDOWS else _CHECKS
+        findings = [finding for check in checks for finding in check()]
     if as_json:
         listed = [dataclasses.asdict(each) for each in findings]
         print(json.dumps({"findings": listed} | more, indent=2))

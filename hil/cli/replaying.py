@@ -20,6 +20,7 @@ from hil.replay.replay import Replay
 from hil.replay.sheet import make_sheet, page
 from hil.rig.layers import DEFAULT_RIG
 from hil.rig.resolve import command_overrides, resolve
+from hil.system import require_linux
 
 _TERMINAL_ROWS = 12
 _SPEEDS = (0.01, 100_000)
@@ -50,6 +51,7 @@ class Target:
             if self.speed is not None:
                 raise InputError("Offline a replay waits for nothing. Give --speed with --bus.")
             return None
+        require_linux("A replay on a bus", "leave out --bus")
         if self.controller or any(each.startswith("controller") for each in self.assignments):
             raise InputError(
                 "With --bus the controller is that of the ECU on the bus. "

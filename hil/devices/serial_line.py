@@ -10,10 +10,17 @@ from collections import deque
 from pathlib import Path
 
 from serial import Serial
+from serial.tools.list_ports_common import ListPortInfo
 
 BY_ID = Path("/dev/serial/by-id")
 _LONGEST_LINE = 256
 _READ_BYTES = 4096
+
+
+def usb_ports() -> list[ListPortInfo]:
+    from serial.tools import list_ports  # Late, since on Windows it loads system libraries.
+
+    return [each for each in sorted(list_ports.comports()) if each.vid]
 
 
 def stable_path(device: str) -> str:

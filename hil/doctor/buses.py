@@ -5,13 +5,11 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from serial.tools import list_ports
-
 from hil.bus import python_can, slcan
 from hil.bus.runtime_dir import private_dir
 from hil.devices import links
 from hil.devices.links import Link
-from hil.devices.serial_line import stable_path
+from hil.devices.serial_line import stable_path, usb_ports
 from hil.doctor.finding import Finding
 from hil.errors import RunError
 
@@ -85,9 +83,7 @@ def adapters() -> Iterator[Finding]:
 
 
 def _serial_ports() -> Iterator[Finding]:
-    for port in sorted(list_ports.comports()):
-        if port.vid is None:
-            continue
+    for port in usb_ports():
         use = f"if it speaks slcan, use --bus slcan:{stable_path(port.device)}"
         yield Finding("ok", port.device, f"{port.description}; {use}")
         if not os.access(port.device, os.R_OK | os.W_OK):

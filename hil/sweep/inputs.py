@@ -78,8 +78,11 @@ def copy_files(files: Mapping[str, bytes], folder: Path) -> dict[str, str]:
     Raises:
         OSError: The disk refuses one.
     """
-    root = common_folder(files)
-    places = {name: folder / Path(name).relative_to(root) for name in files}
+    places: dict[str, Path] = {}
+    for drive in (drives := {Path(name).drive for name in files}):  # Only Windows has several.
+        names = [name for name in files if Path(name).drive == drive]
+        root, home = common_folder(names), re.sub(r"\W", "", drive) if len(drives) > 1 else ""
+        places |= {name: folder / home / Path(name).relative_to(root) for name in names}
     for name, place in places.items():
         place.parent.mkdir(parents=True, exist_ok=True)
         place.write_bytes(files[name])
@@ -97,7 +100,7 @@ def _read(path: Path) -> bytes:
 
 def _cycle_files(expression: str) -> Iterator[Path]:
     """A resolved rig names them by absolute paths, which may themselves have a + or a *."""
-    for start in re.finditer(r"(?:^|\+)(?=/)", expression):
+    for start in re.finditer(r"(?:^|\+)(?=/|[A-Za-z]:\\|\\\\)", expression):
         rest = expression[start.end() :]
         names = (rest[: end.start()] for end in re.finditer(r"[+*]|$", rest))
         yield from map(Path, filter(os.path.isfile, names))

@@ -25,6 +25,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     add(
         "--hil-bus", metavar="SPEC", help="Run on this bus, in realtime unless --hil-mode is given."
     )
+    add("--hil-bus-option", metavar="KEY=VALUE", action="append", help="For its back end.")
     add("--hil-speed", metavar="X", type=float, help="Run realtime this many times faster.")
     add("--hil-controller", metavar="NAME", help="Test this controller, or FILE.py:CLASS.")
     add(
@@ -73,6 +74,7 @@ def hil_run(request: pytest.FixtureRequest) -> Iterator[Callable[..., "Run"]]:
     from hil.launch.launcher import BOTH
     from hil.launch.session import Audience
     from hil.record.folder import new_folder
+    from hil.rig.settings import parse_bus_options
 
     class Uncaptured(Audience):
         def say_last(self, sentence: str) -> None:
@@ -90,6 +92,9 @@ def hil_run(request: pytest.FixtureRequest) -> Iterator[Callable[..., "Run"]]:
     def run(*rig: Any, **arguments: Any) -> "Run":
         __tracebackhide__ = True
         given = {"mode": "model"} | arguments | {k: v for k, v in chosen.items() if v is not None}
+        if bus_options := parse_bus_options(option.hil_bus_option or ()):
+            added = {f"bus.options.{key}": value for key, value in bus_options.items()}
+            given["settings"] = dict(given.get("settings") or {}) | added
         if given.get("out") is None:
             name = re.sub(r"\W+", "-", request.node.name).strip("-")
             folders.append(new_folder(start / option.hil_out, name))

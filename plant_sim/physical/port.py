@@ -2,12 +2,11 @@
 
 import contextlib
 import errno
-import termios
 from typing import NamedTuple
 
 from serial import Serial
-from serial.tools.list_ports import comports
 
+from hil.devices import serial_line
 from hil.devices.bounded import close_quietly
 from hil.devices.serial_line import SerialLine
 from hil.errors import RunError
@@ -23,6 +22,8 @@ class Port(NamedTuple):
     lines: SerialLine
 
     def close(self) -> None:
+        import termios  # Late, since Windows has none.
+
         with contextlib.suppress(OSError, termios.error):  # It may have been unplugged.
             self.lines.drain(_DRAIN_S)
         close_quietly(self.serial.close)
@@ -30,7 +31,7 @@ class Port(NamedTuple):
 
 def usb_ports() -> str:
     """A sentence that lists them."""
-    found = [f"{each.device} ({each.description})" for each in sorted(comports()) if each.vid]
+    found = [f"{each.device} ({each.description})" for each in serial_line.usb_ports()]
     return f"USB serial ports here: {', '.join(found) or 'none'}."
 
 
@@ -38,6 +39,8 @@ def open_port(path: str) -> Port:
     """Raises:
     RunError: It is absent, forbidden, in use, or no serial port.
     """
+    import termios  # Late, since Windows has none.
+
     try:
         # Exclusive from the start: to set up a port is to discard what its owner has yet to read.
         serial = Serial(path, BAUD, timeout=0, exclusive=True)

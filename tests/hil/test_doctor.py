@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 import pytest
+from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
 
 from hil import InputError, RunError
@@ -108,7 +109,7 @@ def test_a_dry_run_prints_the_commands():
 def test_adapters_are_found_with_what_keeps_them_from_working(tmp_path, monkeypatch):
     port = ListPortInfo("ttyUSB0")
     port.vid, port.description = 0x0403, "CANUSB"
-    monkeypatch.setattr(buses.list_ports, "comports", lambda: [port, ListPortInfo("ttyS0")])
+    monkeypatch.setattr(list_ports, "comports", lambda: [port, ListPortInfo("ttyS0")])
     monkeypatch.setattr(slcan, "latency_timer_ms", lambda device: 16)
     monkeypatch.setattr(buses, "_USB_DEVICES", tmp_path / "usb")
     for name, ids in {"1-1": "1d50 606f", "1-2": "0c72 000c", "1-3": "046d c077"}.items():

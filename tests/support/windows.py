@@ -13,6 +13,7 @@ REFUSALS = {
     "run dummy-cell --set plant.port=COM3": "dummy-cell, which is real hardware, needs Linux",
     "plant --bus slcan:COM3": "A node on a bus needs Linux.* --mode model",
     "ecu --json": "A node on a bus needs Linux.* --mode model",
+    "doctor --loopback slcan:COM3 slcan:COM4": "A test of two adapters needs Linux",
     "link vcan0": "A SocketCAN interface needs Linux",
     "replay bus.log --bus local:a": "A replay on a bus needs Linux.* or leave out --bus",
     "panel": "The live panel needs Linux",

@@ -15,11 +15,6 @@ _WINE, _SERVER = Path("/usr/lib/wine/wine64"), Path("/usr/lib/wine/wineserver")
 # Wine would offer to download Mono and Gecko, write to the user's menus, and debug a crash.
 _DISABLED = "mscoree,mshtml,winemenubuilder.exe,winedbg.exe="
 _OFFLINE = ("unshare", "--net", *(["--map-current-user"] if os.geteuid() else []))
-# pyserial's own list of ports needs CM_MapCrToWin32Err as it is imported, which Wine 8 lacks.
-_NO_PORTS = """
-import sys, types
-sys.modules["serial.tools.list_ports_windows"] = types.SimpleNamespace(comports=list)
-"""
 
 
 class Wine:
@@ -88,7 +83,6 @@ def booted(folder):
         wine.call(_WINE, "wineboot", "--init")
         with zipfile.ZipFile(own_wheel.pack(folder)) as wheel:
             wheel.extractall(wine.drive_c / "bench")
-        (wine.drive_c / "bench" / "sitecustomize.py").write_text(_NO_PORTS)
         yield wine
     finally:
         wine.call(_SERVER, "--kill", check=False)

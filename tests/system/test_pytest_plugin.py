@@ -59,10 +59,12 @@ def test_a_bad_controller_fails_it_and_the_folders_of_failures_are_kept(name, wo
 
 def test_options_move_the_same_test_onto_a_bus(channel):
     options = ("--hil-bus", f"local:{channel}", "--hil-mode", "lockstep", "--hil-keep")
+    options += "--hil-bus-option", "receive_own_messages=false"
     result = suite(*options, "--hil-out", "kept", "-k", "plant-silent")
     (folder,) = Path("kept").iterdir()
     assert result.returncode == 0, result.stdout
     assert api.load_run(folder).summary["bus"]["spec"] == f"local:{channel}"
+    assert api.load_run(folder).rig["bus"]["options"] == {"receive_own_messages": False}
 
 
 def test_an_ecu_that_somebody_else_runs_can_be_tested(channel):

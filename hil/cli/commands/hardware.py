@@ -13,6 +13,7 @@ from hil.cli.options import (
     RigName,
     option,
 )
+from hil.system import require_linux
 
 app = typer.Typer()
 
@@ -53,6 +54,7 @@ def link(
     as_json: Json = False,
 ) -> None:
     """Create a virtual CAN interface, or bring up a real one. It uses sudo."""
+    require_linux("A SocketCAN interface")
     from hil.cli.linking import bring_up
 
     bring_up(name, bitrate_bps, data_bitrate_bps, is_dry=is_dry, as_json=as_json)
@@ -116,6 +118,7 @@ def deploy(
     as_json: Json = False,
 ) -> None:
     """Install the ECU as a service on another machine, such as a Raspberry Pi."""
+    require_linux("`hil deploy`")
     from hil.cli.deploying import Request, run_deploy
 
     request = Request(

@@ -19,6 +19,7 @@ from hil.cli.options import (
     SpeedUnit,
     option,
 )
+from hil.system import require_linux
 
 app = typer.Typer()
 
@@ -104,6 +105,7 @@ def bench(
     as_json: Json = False,
 ) -> None:
     """Measure solvers, round trip and wake-up beside their peers."""
+    require_linux("`hil bench`")
     from hil.cli.benching import run_bench
 
     if run_bench(is_quick=is_quick, bus=bus or "auto", out=out, against=against, as_json=as_json):
