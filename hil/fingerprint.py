@@ -61,6 +61,10 @@ class Fingerprint:
         self.digest = self._hash.hexdigest()
 
     def _uses(self, extension: "_Extension") -> bool:
+        is_shared = extension.attribute or _package(extension.target) in _LIBRARIES
+        # Other packages extend `len`, `+` and `.shape` for their own types, which no kernel takes.
+        if is_shared and extension.package not in map(_package, self.functions):
+            return False
         if extension.attribute:
             return extension.attribute in self._attributes
         return id(extension.target) in self._met or _package(extension.target) == "_operator"
@@ -272,6 +276,7 @@ class _Extension(NamedTuple):
     target: object
     attribute: str
     definition: object
+    package: str
 
 
 def _extensions() -> list[_Extension]:
@@ -294,7 +299,8 @@ def _overloads() -> Iterator[_Extension]:
             is_wrapper = function.__module__ == "numba.core.extending"
             if not is_numbas(template.key if is_wrapper else function):
                 options = tuple(sorted(getattr(template, "_jit_options", {}).items()))
-                yield _Extension(template.key, getattr(template, "_attr", ""), (function, options))
+                attribute = getattr(template, "_attr", "")
+                yield _Extension(template.key, attribute, (function, options), _package(function))
 
 
 def _lowerings() -> Iterator[_Extension]:
@@ -303,4 +309,4 @@ def _lowerings() -> Iterator[_Extension]:
         # An intrinsic registers its code for itself, and operators are lowered for foreign types.
         is_covered = function is target or _package(target) == "_operator"
         if not is_numbas(function) and not is_covered:
-            yield _Extension(target, "", numba.core.imputils.builtin_registry)
+            yield _Extension(target, "", numba.core.imputils.builtin_registry, _package(function))

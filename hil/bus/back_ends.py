@@ -29,6 +29,9 @@ class BackEnd:
     kinds_by_code: Mapping[int, str] = field(default_factory=dict)
     """The troubles behind its `error_code`."""
     has_socketcan_errors: bool = False
+    """If not, its error frames say no more than that they are such."""
+    send_timeout_s: float | None = 0
+    """What makes it queue a frame and return. With a time-out, Kvaser's waits for the wire."""
 
 
 def _kbit(*rates: int) -> dict[int, int]:
@@ -37,6 +40,7 @@ def _kbit(*rates: int) -> dict[int, int]:
 
 _PEAK_ODD_RATES_BPS = {33_000: 33_333, 47_000: 47_619, 83_000: 83_333, 95_000: 95_238}
 _BACK_ENDS = {
+    "canalystii": BackEnd(send_timeout_s=None),
     "gs_usb": BackEnd(has_socketcan_errors=True),
     "kvaser": BackEnd(
         rates_bps={62_000: 62_500, 83_000: 83_333},
@@ -114,11 +118,12 @@ def check_fd(spec: BusSpec, wire: Wire, driver: can.BusABC) -> None:
 
 
 def unknown_options(spec: BusSpec, driver: can.BusABC) -> list[str]:
-    """Those that the back end's source never names. It would ignore them."""
+    """Those that the back end neither takes, nor documents, nor looks up. It would ignore them."""
     kinds = [each for each in type(driver).__mro__ if each not in can.BusABC.__mro__]
     try:
-        sources = [inspect.getsource(sys.modules[each.__module__]) for each in kinds]
-    except (KeyError, OSError, TypeError):
+        source = " ".join(inspect.getsource(sys.modules[each.__module__]) for each in kinds)
+        known = {"fd", *(key for each in kinds for key in inspect.signature(each).parameters)}
+    except (KeyError, OSError, TypeError, ValueError):
         return []
-    known = {"fd", *re.findall(r"\w+", " ".join(sources))}
+    known |= {*re.findall(r"[\"'](\w+)[\"']", source), *re.findall(r":param .*?(\w+):", source)}
     return [key for key in spec.options if key not in known]

@@ -1,6 +1,7 @@
 """Keeps two runs off one bus: on this machine, a bus has at most one plant and one ECU."""
 
 import contextlib
+import hashlib
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +10,8 @@ from urllib.parse import quote
 from hil.bus.runtime_dir import shared_dir
 from hil.bus.spec import BusSpec
 from hil.errors import RunError
+
+_LONGEST_NAME = 200
 
 
 @contextlib.contextmanager
@@ -20,7 +23,10 @@ def claim(bus: BusSpec, role: str) -> Iterator[None]:
     """
     # A local bus belongs to one user. Any other is shared by all, such as a user and sudo.
     owner = f"{os.getuid()}." if bus.interface == "local" else ""
-    path = shared_dir() / f"btms-hil.{owner}{quote(str(bus), safe='')}.{role}.lock"
+    name = quote(str(bus), safe="")
+    if len(name) > _LONGEST_NAME:
+        name = hashlib.sha256(name.encode()).hexdigest()
+    path = shared_dir() / f"btms-hil.{owner}{name}.{role}.lock"
     try:
         descriptor = _lock(path)
     except BlockingIOError:

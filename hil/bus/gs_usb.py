@@ -9,6 +9,7 @@ import contextlib
 import errno
 import math
 import time
+from collections.abc import Callable
 from typing import Any
 
 import can
@@ -30,7 +31,7 @@ _LAST_FRAMES_S = 0.05
 
 
 class GsUsbBus(can.BusABC):
-    """`channel` counts the adapters from 0. `serial`, or `bus` and `address`, pick one instead.
+    """`channel` counts the adapters from 0. The options in `_TRAITS` pick one instead.
 
     Raises:
         InputError: Its clock cannot make the bit rate.
@@ -38,16 +39,9 @@ class GsUsbBus(can.BusABC):
         can.CanInitializationError: There is no such adapter.
     """
 
-    def __init__(
-        self,
-        channel: int | str,
-        bitrate: int,
-        serial: str | int | None = None,
-        bus: int | None = None,
-        address: int | None = None,
-        **kwargs: Any,
-    ) -> None:
-        self._adapter = _find(GsUsb.scan(), channel, serial, bus, address)
+    def __init__(self, channel: int | str, bitrate: int, **options: Any) -> None:
+        adapters = GsUsb.scan()
+        self._adapter = _find(adapters, options.get("index", channel), options)
         self._device = self._adapter.gs_usb
         self._had_kernel_driver = False
         try:
@@ -58,8 +52,12 @@ class GsUsbBus(can.BusABC):
         except BaseException:
             self._release()
             raise
-        self.serial = _serial_of(self._adapter)
-        """It stays the same when the adapter is plugged in again, which the index may not."""
+        self.identity = _identity(self._adapter, adapters)
+        """The options that find this adapter and no other, when it is plugged in again."""
+        for other in adapters:  # To ask for its serial number has opened it.
+            if other is not self._adapter:
+                with contextlib.suppress(Exception):
+                    usb.util.dispose_resources(other.gs_usb)
         self.channel_info = f"gs_usb:{channel}"
         self._has_time_stamps = bool(self._adapter.device_flags & GS_CAN_MODE_HW_TIMESTAMP)
         super().__init__(channel)
@@ -127,28 +125,44 @@ def _serial_of(adapter: GsUsb) -> str | None:
     return None
 
 
-def _find(
-    adapters: list[GsUsb],
-    channel: int | str,
-    serial: str | int | None,
-    bus: int | None,
-    address: int | None,
-) -> GsUsb:
+def _place_of(adapter: GsUsb) -> str | None:
+    """Its USB socket, named as in sysfs."""
+    ports = getattr(adapter.gs_usb, "port_numbers", None)
+    return f"{adapter.bus}-{'.'.join(map(str, ports))}" if ports else None
+
+
+_TRAITS: dict[str, Callable[[GsUsb], object]] = {
+    "serial": _serial_of,
+    "usb_port": _place_of,
+    "bus": lambda adapter: adapter.bus,
+    "address": lambda adapter: adapter.address,
+}
+
+
+def _find(adapters: list[GsUsb], index: int | str, options: dict[str, Any]) -> GsUsb:
     count = len(adapters)
-    if serial is not None:
-        wanted = f"the serial number {serial}"
-        adapters = [each for each in adapters if _serial_of(each) == str(serial)]
-    elif address is not None:
-        wanted = f"the address {address}"
-        adapters = [each for each in adapters if each.address == address]
-        adapters = [each for each in adapters if bus in (None, each.bus)]
-    else:
-        wanted = f"the index {channel}"
-    # Some clones share a serial number, and then the index has to tell them apart.
-    index = 0 if len(adapters) == 1 and (serial, address) != (None, None) else channel
+    keys: list[str] = [key for key in ("serial", "usb_port") if key in options]
+    keys = keys or [key for key in ("bus", "address") if key in options]
+    for key in keys:
+        adapters = [each for each in adapters if str(_TRAITS[key](each)) == str(options[key])]
+    wanted = [f"the {key} {options[key]}" for key in keys]
+    if len(adapters) == 1 and keys not in ([], ["bus"]):
+        return adapters[0]
     if not isinstance(index, int) or index >= len(adapters):
-        raise can.CanInitializationError(f"none of the {count} gs_usb adapters here has {wanted}")
+        wanted += [f"the index {index}"] if adapters or not wanted else []
+        raise can.CanInitializationError(
+            f"none of the {count} gs_usb adapters here has {' and '.join(wanted)}"
+        )
     return adapters[index]
+
+
+def _identity(adapter: GsUsb, adapters: list[GsUsb]) -> dict[str, Any]:
+    """Some clones share a serial number, and then only the socket tells them apart."""
+    for key in ("serial", "usb_port"):
+        value = _TRAITS[key](adapter)
+        if value and [_TRAITS[key](each) for each in adapters].count(value) == 1:
+            return {key: value}
+    return {}
 
 
 def _bit_timing(limits: Any, bitrate_bps: int) -> tuple[int, int, int, int, int]:

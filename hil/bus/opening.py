@@ -6,6 +6,7 @@ import os
 import stat
 from dataclasses import replace
 from functools import partial
+from typing import Any, cast
 
 import can
 
@@ -41,8 +42,8 @@ def open_port(
         note("option_unknown", f"{spec.interface} has no option '{key}', and ignores it")
     if spec.interface == "socketcan":
         _note_link_rates(spec, wire, note)
-    elif spec.interface == "gs_usb" and (serial := getattr(driver, "serial", None)):
-        spec = replace(spec, options={**spec.options, "serial": serial})
+    if spec.interface in ("gs_usb", "pcan"):  # Their channels are numbered anew on an unplug.
+        spec = replace(spec, options={**spec.options, **cast(Any, driver).identity})
     if not isinstance(bus, slcan.SlcanBus):
         return CanPort(bus, partial(open_bus, spec, wire), note)
     if not bus.is_answering and boot_s:
@@ -79,8 +80,19 @@ def open_bus(
     except InputError:
         close_quietly(driver.shutdown)
         raise
-    back_end = back_ends.of(spec)
-    return ThreadedBus(driver, back_end.kinds_by_code, back_end.has_socketcan_errors)
+    return ThreadedBus(driver, back_ends.of(spec))
+
+
+def check_rates(spec: BusSpec, wire: Wire) -> None:
+    """As far as that can be done without the adapter.
+
+    Raises:
+        InputError: It cannot do a bit rate.
+    """
+    if spec.interface == "slcan":
+        slcan.rate_commands(wire, spec.options)
+    else:
+        back_ends.arguments(spec, wire, lambda *_: None)
 
 
 def _open_driver(spec: BusSpec, wire: Wire, note: Note, boot_s: float) -> can.BusABC:
@@ -121,7 +133,7 @@ def _explained(spec: BusSpec, error: Exception) -> HilError:
             f"The bus {spec} needs options: {reason.partition('() ')[2]}. "
             "Give each as --bus-option KEY=VALUE, or under [bus.options]."
         )
-    cure = "Check that the device is plugged in and its driver installed, or use `--bus auto`"
+    cure = "Check that the device is plugged in and its driver installed"
     if isinstance(error, ImportError) and spec.interface == "gs_usb":
         cure = "Install the extra `adapters`"
     elif reason == "No backend available":

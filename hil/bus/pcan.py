@@ -6,7 +6,7 @@ frames in PEAK's own format.
 
 import errno
 import time
-from typing import Any
+from typing import Any, cast
 
 import can
 from can.interfaces.pcan import basic, pcan
@@ -66,9 +66,11 @@ class PcanBus(pcan.PcanBus):
     OSError: It is in use.
     """
 
-    def __init__(self, channel: Any, **options: Any) -> None:
+    def __init__(self, channel: Any, least_channels: int = 0, **options: Any) -> None:
+        self.identity = {}
+        """The options that keep it from taking another adapter while this one is away."""
         if "device_id" not in options:
-            _check_free(channel)
+            self.identity["least_channels"] = _check_free(channel, least_channels)
         if options.get("fd"):
             options["timing"] = _fd_timing(options)
         # Without the reset it would stay bus-off.
@@ -82,18 +84,27 @@ class PcanBus(pcan.PcanBus):
             return other.frame, False
 
 
-def _check_free(channel: str | int) -> None:
-    """On Linux the library opens an adapter that is in use, and both then miss frames.
+def _check_free(channel: str | int, least_channels: int) -> int:
+    """Returns how many USB channels there are. With one missing, the others move up.
 
-    That may be the peer's: channels are numbered anew when an adapter is unplugged.
+    On Linux the library opens an adapter that is in use, and both programs then miss frames.
     """
-    handle = channel if isinstance(channel, int) else basic.PCAN_CHANNEL_NAMES.get(channel)
+    handles = basic.PCAN_CHANNEL_NAMES
+    handle = basic.TPCANHandle(channel) if isinstance(channel, int) else handles.get(channel)
     if handle is None:
         raise InputError(f"'{channel}' is no channel of pcan. The first is pcan:PCAN_USBBUS1.")
-    library: Any = pcan.PCANBasic  # type: ignore[attr-defined]
-    status, condition = library().GetValue(handle, basic.PCAN_CHANNEL_CONDITION)
-    if (status, condition) == (basic.PCAN_ERROR_OK, basic.PCAN_CHANNEL_OCCUPIED):
+    library = cast(Any, pcan).PCANBasic()
+
+    def condition(each: Any) -> Any:
+        status, found = library.GetValue(each, basic.PCAN_CHANNEL_CONDITION)
+        return found if status == basic.PCAN_ERROR_OK else basic.PCAN_CHANNEL_UNAVAILABLE
+
+    count = sum(bool(condition(each)) for name, each in handles.items() if "USB" in name)
+    if count < least_channels:
+        raise can.CanInitializationError("an adapter has not come back")
+    if condition(handle) == basic.PCAN_CHANNEL_OCCUPIED:
         raise OSError(errno.EBUSY, "another process is using it")
+    return count
 
 
 def _fd_timing(options: dict[str, Any]) -> can.BitTimingFd:

@@ -62,7 +62,7 @@ class CanPort:
         self._now_s = now_s
         self._troubles = Troubles(note, now_s)
         self._reopener: Reopener[can.BusABC] | None = None
-        self._failures = 0
+        self._failures = self._send_failures = 0
         self._heard_s = math.inf
 
     def send(self, frame_id: int, data: bytes) -> bool:
@@ -77,7 +77,7 @@ class CanPort:
         except Exception as error:  # A retry would only send old data.
             self._refused(message.arbitration_id, error)
             return False
-        self._troubles.refused_since_s = None
+        self._troubles.refused_since_s, self._send_failures = None, 0
         return True
 
     def receive(self, timeout_s: float) -> Frame | None:
@@ -129,7 +129,9 @@ class CanPort:
         return message
 
     def _refused(self, frame_id: int, error: Exception) -> None:
-        if kind_of(error) == "device_lost":
+        kind = kind_of(error)
+        self._send_failures += kind is None
+        if kind == "device_lost" or self._send_failures >= _LOST_AFTER_ERRORS:
             self._lose()
         else:
             self._troubles.send_failed(frame_id, error)
@@ -153,7 +155,7 @@ class CanPort:
         assert self._reopener is not None
         if (bus := self._reopener.wait(timeout_s)) is None:
             return False
-        self._bus, self._reopener, self._failures = bus, None, 0
-        self._receive = receiver(bus)
+        self._bus, self._receive, self._reopener = bus, receiver(bus), None
+        self._failures = self._send_failures = 0
         self._heard_s = max(self._heard_s, self._now_s())
         return True

@@ -7,6 +7,7 @@ an empty queue, and wait without limit for the port to drain.
 
 import contextlib
 import errno
+import math
 import re
 import time
 from pathlib import Path
@@ -20,7 +21,7 @@ from hil.bus.spec import BusSpec, Options
 from hil.bus.wire import Wire
 from hil.devices import bitrates
 from hil.devices.bounded import close_quietly
-from hil.devices.serial_line import SerialLine
+from hil.devices.serial_line import SerialLine, reserved
 from hil.errors import InputError, Note
 
 JOIN_DIALOUT = "Run `sudo usermod -aG dialout $USER`, and log in again"
@@ -29,12 +30,14 @@ SEND_TIMEOUT_S = 0.002
 
 _KBIT_COMMANDS = {10: "S0", 20: "S1", 50: "S2", 100: "S3", 125: "S4", 250: "S5", 500: "S6"}
 _RATE_COMMANDS = {1000 * rate: command for rate, command in (_KBIT_COMMANDS | {1000: "S8"}).items()}
+_RATES_OF_S7_BPS = 750_000, 800_000
 _DATA_RATE_COMMANDS = {2_000_000: "Y2", 5_000_000: "Y5"}
 _RATE_COMMAND = re.compile(r"[Ss][0-9A-Za-z]{1,16}")
-_REFUSAL = b"\a"
+_OK, _REFUSAL = b"\r", b"\a"
 _BACKLOG_BYTES = 220  # Ten frames on their way to a UART, as SocketCAN queues.
 _ASK_EVERY_S = 0.1
 _SETTLE_S = 0.05
+_ANSWER_WITHIN_S = 0.5
 _MAX_LINES_AT_ONCE = 256
 _TIME_STAMP_DIGITS = 4
 # Noise may precede a frame, unless its first letter is a hexadecimal digit too.
@@ -71,6 +74,13 @@ def rate_commands(wire: Wire, options: Options) -> list[str]:
         )
     if not _RATE_COMMAND.fullmatch(str(command)):
         raise InputError(f"bitrate_command = {command!r} sets no bit rate. Write it as in S7.")
+    meanings_bps = [rate for rate, each in _RATE_COMMANDS.items() if each == command]
+    meanings_bps += _RATES_OF_S7_BPS if command == "S7" else ()
+    if meanings_bps and wire.bitrate_bps not in meanings_bps:
+        raise InputError(
+            f"bitrate_command = {command} sets {' or '.join(map(str, meanings_bps))} bit/s, but "
+            f"bus.bitrate_bps is {wire.bitrate_bps}. Make them agree."
+        )
     if not (data_bps := wire.data_bitrate_bps):
         return [str(command)]
     if data_bps not in _DATA_RATE_COMMANDS:
@@ -91,26 +101,25 @@ class SlcanBus(slcanBus):
     def __init__(
         self, spec: BusSpec, bitrate_bps: int, commands: list[str], boot_s: float, note: Note
     ) -> None:
+        if "timeout" in spec.options:
+            raise InputError("'timeout' cannot be among bus.options for slcan. Leave it out.")
         ours = {"tty_baudrate": spec.baud, "sleep_after_open": 0, "timeout": 0}
         options: dict[str, Any] = {**spec.options, **ours}
-        super().__init__(spec.device, **options)
+        with reserved(spec.device):
+            super().__init__(spec.device, **options)
         self._note = note
         self._has_sent = False
         port = self.serialPortOrig
         try:
-            self._line = SerialLine(port, b"\r" + _REFUSAL, _BACKLOG_BYTES)
+            self._line = SerialLine(port, _OK + _REFUSAL, _BACKLOG_BYTES)
             port.write_timeout = SEND_TIMEOUT_S
             with contextlib.suppress(ValueError, NotImplementedError):
                 port.set_low_latency_mode(True)
             self.is_answering = self._await_adapter(boot_s)
             """Whether the device has said anything. One that has not may still be an adapter."""
-            self.close()
-            for command in commands:
-                self._write(command)
-            self.open()
-            # It may refuse to close a channel that is closed, and nothing else.
-            if self._replies(_SETTLE_S).count(_REFUSAL) > 1:
-                raise can.CanInitializationError(f"the adapter refuses {bitrate_bps} bit/s")
+            if not self._start(commands):
+                fd = " with CAN FD" * (len(commands) > 1)
+                raise can.CanInitializationError(f"the adapter refuses {bitrate_bps} bit/s{fd}")
         except BaseException:
             self._is_shutdown = True
             close_quietly(port.close)
@@ -126,11 +135,29 @@ class SlcanBus(slcanBus):
                 return True
         return False
 
-    def _replies(self, within_s: float) -> list[bytes]:
+    def _start(self, commands: list[str]) -> bool:
+        """Returns whether the adapter took them. If not, it would open at the rate that it had."""
+        self.close()
+        # It may refuse to close a channel that is closed. Some firmware acknowledges nothing.
+        answers = bool(self._replies(_SETTLE_S, 1))
+        for command in commands:
+            self._write(command)
+        self.open()
+        if not answers:
+            return self._replies(_SETTLE_S).count(_REFUSAL) <= 1
+        if _REFUSAL not in self._replies(_ANSWER_WITHIN_S, len(commands) + 1):
+            return True
+        self.close()
+        self._replies(_SETTLE_S, 1)
+        return False
+
+    def _replies(self, within_s: float, most: float = math.inf) -> list[bytes]:
+        """The acknowledgements and refusals that come. All else is dropped."""
         assert self._line is not None
-        until_s, lines = time.monotonic() + within_s, []
-        while (left_s := until_s - time.monotonic()) > 0:
-            if line := self._line.read(left_s):
+        until_s = time.monotonic() + within_s
+        lines: list[bytes] = []
+        while len(lines) < most and (left_s := until_s - time.monotonic()) > 0:
+            if (line := self._line.read(left_s)) and line in (_OK, _REFUSAL):
                 lines.append(line)
         return lines
 

@@ -98,6 +98,8 @@ def parse(text: str, options: Options | None = None) -> BusSpec | None:
     """
     for key in sorted(_NO_OPTIONS.keys() & (options or {})):
         raise InputError(f"'{key}' cannot be among bus.options. {_NO_OPTIONS[key]}.")
+    if options and not isinstance(options.get("fd", False), bool):
+        raise InputError(f"The bus option fd must be true or false, not {options['fd']!r}.")
     if text == "auto":
         return None
     interface, _, channel = text.partition(":")

@@ -4,11 +4,12 @@ import contextlib
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from queue import Empty, SimpleQueue
 
 import can
 
+from hil.bus.back_ends import BackEnd
 from hil.bus.python_can import receiver
 from hil.bus.troubles import BUS_ERROR, DriverError, LateSendError, error_frame, kind_of
 from hil.realtime.rights import DriverThread
@@ -24,20 +25,17 @@ _FLUSH_S = 0.3
 class ThreadedBus(can.BusABC):
     """One thread reads `driver`, and one writes to it. The node waits only for those threads.
 
-    Echoes are dropped. Each failure becomes a `DriverError`, by the driver's `kinds_by_code`.
-    Unless the driver `has_socketcan_errors`, its error frames say no more than that they are such.
+    Echoes are dropped, each failure becomes a `DriverError`, and each error frame SocketCAN's.
     """
 
     def __init__(
         self,
         driver: can.BusABC,
-        kinds_by_code: Mapping[int, str],
-        has_socketcan_errors: bool,
+        back_end: BackEnd,
         now_s: Callable[[], float] = time.monotonic,
     ) -> None:
         self.driver = driver
-        self._kinds_by_code = kinds_by_code
-        self._has_socketcan_errors = has_socketcan_errors
+        self._back_end = back_end
         self._now_s = now_s
         self._inbox: SimpleQueue[can.Message | DriverError] = SimpleQueue()
         self._outbox: SimpleQueue[can.Message | None] = SimpleQueue()
@@ -112,16 +110,16 @@ class ThreadedBus(can.BusABC):
         if failure is not None:
             self._inbox.put(LateSendError(frame_id, failure))
 
-    def _failure(self, error: Exception) -> DriverError:
-        return DriverError(str(error), kind_of(error, self._kinds_by_code))
+    def _failure(self, error: BaseException) -> DriverError:
+        return DriverError(str(error) or repr(error), kind_of(error, self._back_end.kinds_by_code))
 
     def _keep_writing(self) -> None:
         while (message := self._outbox.get()) is not None and not self._is_closing:
             self._writing_since_s = self._now_s()
             try:
-                self.driver.send(message, 0)  # With a time-out, Kvaser's waits for the wire.
+                self.driver.send(message, self._back_end.send_timeout_s)
                 self._outcomes.put(None)
-            except Exception as error:  # Each back end has its own way to fail.
+            except BaseException as error:  # Each back end has its own way to fail.
                 self._outcomes.put(self._failure(error))
             self._writing_since_s = math.inf
 
@@ -136,17 +134,19 @@ class ThreadedBus(can.BusABC):
         """Returns whether the driver had a frame, or waited for one."""
         self._reading_since_s = since_s = self._now_s()
         try:
-            message = receive(_READ_S)
-        except Exception as error:
+            if (message := receive(_READ_S)) is not None:
+                self._pass_on(message)
+        except BaseException as error:
             self._inbox.put(self._failure(error))
             return False
         finally:
             self._reading_since_s = math.inf
-        if message is None:
-            return self._now_s() - since_s > _PAUSE_S
+        return message is not None or self._now_s() - since_s > _PAUSE_S
+
+    def _pass_on(self, message: can.Message) -> None:
         if message.is_error_frame:
-            self._inbox.put(message if self._has_socketcan_errors else error_frame(BUS_ERROR))
+            is_known = self._back_end.has_socketcan_errors
+            self._inbox.put(message if is_known else error_frame(BUS_ERROR))
         # Kvaser's driver clears `is_rx` for the frames of this machine's other programs too.
         elif message.is_rx or message.arbitration_id not in self._sent_ids:
             self._inbox.put(message)
-        return True

@@ -26,12 +26,14 @@ RESTARTED, COUNTERS = 0x100, 0x200
 OVERFLOW, WARNING, PASSIVE, ACTIVE = 0x03, 0x0C, 0x30, 0x40
 _KINDS_BY_ERRNO = {
     **dict.fromkeys((errno.ENETDOWN, errno.ENODEV, errno.ENXIO, errno.EIO), "device_lost"),
+    **dict.fromkeys((errno.EPIPE, errno.ECONNRESET), "device_lost"),
     errno.ENOBUFS: "queue_full",
 }
 _LASTING = ("bus_off", "no_ack", "device_lost", "queue_full")
 STUCK_AFTER_S = 0.5
 """A queue that takes no frame for so long has nobody to acknowledge them."""
 _LOG_EVERY_S = 0.1
+_MOST_CAUSES = 8
 
 
 class DriverError(can.CanOperationError):
@@ -54,14 +56,16 @@ def kind_of(error: BaseException, kinds_by_code: Mapping[int, str] = _KINDS_BY_E
     """The trouble behind an error, or None. python-can's `error_code` is each driver's own."""
     if isinstance(error, DriverError):
         return error.kind
-    if kind := kinds_by_code.get(getattr(error, "error_code", None) or 0):
-        return kind
-    if kind := _KINDS_BY_ERRNO.get(getattr(error, "errno", None) or 0):
-        return kind
-    if "buffer full" in str(error):
-        return "queue_full"
-    cause = error.__cause__ or error.__context__
-    return None if cause is None else kind_of(cause, kinds_by_code)
+    for _ in range(_MOST_CAUSES):
+        kind = kinds_by_code.get(getattr(error, "error_code", None) or 0)
+        if kind := kind or _KINDS_BY_ERRNO.get(getattr(error, "errno", None) or 0):
+            return kind
+        if "buffer full" in str(error):
+            return "queue_full"
+        if (cause := error.__cause__ or error.__context__) is None:
+            break
+        error = cause
+    return None
 
 
 def error_frame(classes: int, data: bytes = b"") -> can.Message:

@@ -5,6 +5,7 @@ from importlib import resources
 from string import Template
 
 from hil.bus import spec
+from hil.bus.opening import check_rates
 from hil.bus.traffic import Traffic
 from hil.deploy import layout
 from hil.devices import links
@@ -21,7 +22,7 @@ def render(rig: Rig, manifest: layout.Manifest) -> str:
     python = manifest.code_dir / "bin" / "python"
     link = ""
     if interface := link_name(rig):
-        wire = Traffic(rig, spec.IN_MEMORY).wire
+        wire = Traffic(rig, spec.BusSpec("socketcan", interface, rig.bus.options)).wire
         link = (
             "# As root, so without the environment that names the service's own folders.\n"
             f"ExecStartPre=+/usr/bin/env -i PATH={layout.SYSTEM_PATH} {python} -I -m "
@@ -55,6 +56,7 @@ def link_name(rig: Rig) -> str | None:
             "On the target, `auto` would pick a bus that no plant can reach. "
             "Name one, as in --bus socketcan:can0."
         )
+    check_rates(bus, Traffic(rig, bus).wire)
     if bus.interface != "socketcan":
         return None
     links.check_name(bus.channel)

@@ -29,8 +29,10 @@ def opened_within(
     def work() -> None:
         try:
             result.set_result(open_device())
-        except BaseException as error:
+        except Exception as error:
             result.set_exception(error)
+        except BaseException as error:  # Its `sys.exit` is not to end the program.
+            result.set_exception(RuntimeError(f"its driver ended with {error!r}"))
 
     thread = threading.Thread(target=work, daemon=True)
     thread.start()

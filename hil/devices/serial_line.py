@@ -7,6 +7,7 @@ import re
 import select
 import time
 from collections import deque
+from collections.abc import Iterator
 from pathlib import Path
 
 from serial import Serial
@@ -32,6 +33,26 @@ def stable_path(device: str) -> str:
     return device
 
 
+@contextlib.contextmanager
+def reserved(device: str) -> Iterator[None]:
+    """Open the port within this. To set one up would change the baud rate under its owner.
+
+    Raises:
+        OSError: Another process has it.
+    """
+    import fcntl  # Late, since Windows has none.
+
+    descriptor = os.open(device, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise OSError(errno.EBUSY, "another process is using it") from None
+        yield
+    finally:
+        os.close(descriptor)
+
+
 class SerialLine:
     """Takes the port for this process alone. The caller closes it.
 
@@ -45,12 +66,7 @@ class SerialLine:
         """Each byte of `ends` ends a line."""
         self._port = port
         self._descriptor = port.fileno()
-        try:
-            port.exclusive = True
-        except OSError as error:
-            if error.errno != errno.EAGAIN:
-                raise
-            raise OSError(errno.EBUSY, "another process is using it") from None
+        port.exclusive = True
         os.set_blocking(self._descriptor, False)
         self._split = re.compile(b"(?<=[%s])" % re.escape(ends)).split
         self._max_backlog_bytes = max_backlog_bytes

@@ -34,7 +34,8 @@ class Direction:
     arrived: set[int] = field(default_factory=set)
     out_of_order: int = 0
     duplicated: int = 0
-    damaged: int = 0
+    unknown: int = 0
+    """The frames with this ID that were not sent so."""
     latencies_us: list[float] = field(default_factory=list)
     _newest: int = -1
     _key: int = field(default_factory=lambda: secrets.randbits(32))
@@ -42,6 +43,11 @@ class Direction:
     @property
     def lost(self) -> int:
         return self.sent - len(self.arrived)
+
+    @property
+    def damaged(self) -> int:
+        """A damaged frame is lost too. Any further unknown one is another node's."""
+        return min(self.unknown, self.lost)
 
     def data(self, number: int) -> bytes:
         """The number, and a check on it that only this test can make."""
@@ -56,7 +62,7 @@ class Direction:
     def take(self, data: bytes) -> None:
         number = int.from_bytes(data[:4])
         if number >= self.sent or data != self.data(number):
-            self.damaged += 1
+            self.unknown += 1
         elif number in self.arrived:
             self.duplicated += 1
         else:
@@ -80,10 +86,11 @@ class Loopback:
         self.directions: tuple[Direction, ...] = ()
 
     def run(self) -> None:
-        """It listens first, and then uses IDs that nobody else was heard to use."""
+        """It listens first, and then uses IDs that nobody else was heard to use, if it can."""
         for port in self._ports:
             self._listen(port, _LISTEN_NS)
-        free = sorted(_FRAME_IDS, key=self.others.__getitem__)
+        if len(free := [each for each in _FRAME_IDS if each not in self.others]) < 2:
+            return
         first, second = self._ports
         self.directions = Direction(first, second, free[0]), Direction(second, first, free[1])
         for direction in self.directions:
@@ -92,6 +99,9 @@ class Loopback:
             self._send_steps()
         for port in self._ports:  # A frame that is only late is not lost.
             self._listen(port, _WAIT_NS)
+        self.others += Counter(
+            {each.frame_id: each.unknown - each.damaged for each in self.directions}
+        )
 
     def _send_singly(self, direction: Direction) -> None:
         until_ns = self._clock.now_ns() + _PHASE_NS

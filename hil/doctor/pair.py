@@ -20,8 +20,11 @@ from hil.doctor.loopback import STEP_FRAMES, Direction, Loopback
 from hil.errors import InputError, RunError
 from hil.realtime.clock import Clock
 from hil.record.summary import percentiles
+from hil.report.digest import counted
 
-USUAL_BITRATE_BPS = 500_000
+_USUAL_BITRATE_BPS = 500_000
+_DATA_BITRATE_BPS = 2_000_000
+_PICKING_OPTIONS = {"address", "device_id", "index", "serial", "usb_port"}
 _BOOT_S = 2.0
 _FRAME_BITS = 135
 """Of eight bytes and a standard ID, with the most stuff bits and the gap that follows."""
@@ -30,6 +33,7 @@ _LINE_BITS = 220
 _HELD_BACK_US = 4000
 """Beyond the wire's time. USB takes a millisecond each way, and a latency timer up to 16."""
 _WIRE_ERRORS = ("bus_off", "no_ack", "error_passive", "error_frame")
+_DRIVER_ERRORS = ("send_failed", "receive_failed")
 _TERMINATE = (
     "Join CAN-H to CAN-H, CAN-L to CAN-L and the grounds, with 120 ohm at each end. "
     "Unplugged, the two lines should measure 60 ohm"
@@ -84,7 +88,8 @@ def check_pair(
             try:
                 for role in ("plant", "ecu") if not ports or end.bus != ends[0].bus else ():
                     stack.enter_context(claim(end.bus, role))
-                port = open_port(end.bus, Wire(end.bitrate_bps), end.note, _BOOT_S, None)
+                wire = Wire(end.bitrate_bps, _DATA_BITRATE_BPS if options.get("fd") else None)
+                port = open_port(end.bus, wire, end.note, _BOOT_S, None)
                 ports.append(stack.enter_context(contextlib.closing(port)))
             except RunError as error:
                 cause = "permissions" if isinstance(error, ForbiddenError) else "adapter"
@@ -104,8 +109,10 @@ def _ends(names: Sequence[str], bitrate_bps: int | None, options: Options) -> li
         raise InputError("--loopback sends only on buses that you name, so `auto` will not do.")
     if buses[0] == buses[1] and not buses[0].is_virtual:
         raise InputError(f"--loopback needs two adapters, and both buses are {buses[0]}.")
+    for key in sorted(options.keys() & _PICKING_OPTIONS):
+        raise InputError(f"Both buses get each option, so '{key}' would pick one adapter twice.")
     own_bps = [_link_rate_bps(each) for each in buses]
-    bitrate_bps = bitrate_bps or next(filter(None, own_bps), USUAL_BITRATE_BPS)
+    bitrate_bps = bitrate_bps or next(filter(None, own_bps), _USUAL_BITRATE_BPS)
     return [End(bus, own or bitrate_bps) for bus, own in zip(buses, own_bps, strict=True)]
 
 
@@ -129,8 +136,19 @@ def _rate_mismatch(ends: list[End], asked_bps: int | None) -> Iterator[Diagnosis
 
 
 def judge(ends: list[End], test: Loopback) -> tuple[list[Finding], dict[str, Any]]:
-    diagnoses = [*_silence(ends, test), *_losses(ends, test), *_delays(ends, test)]
-    return _report(ends, test, diagnoses)
+    if not test.directions:
+        detail = "other nodes use the IDs from 0x7F0 up, so nothing was sent"
+        return _report(ends, test, [_problem("overload", detail, "Take them off the wire")])
+    diagnoses = list(_driver_failures(ends)) or [*_silence(ends, test), *_losses(ends, test)]
+    return _report(ends, test, [*diagnoses, *_delays(ends, test)])
+
+
+def _driver_failures(ends: list[End]) -> Iterator[Diagnosis]:
+    for end in ends:
+        said = next((end.latest[kind] for kind in _DRIVER_ERRORS if end.counts[kind]), None)
+        if said or end.has("device_lost"):
+            detail = f"on {end.bus}, {said}" if said else f"{end.bus} went away"
+            yield _problem("adapter", detail, "Check its USB cable, its hub and its driver")
 
 
 def _problem(cause: str, detail: str, cure: str) -> Diagnosis:
@@ -151,9 +169,7 @@ def _silence(ends: list[End], test: Loopback) -> Iterator[Diagnosis]:
     deaf = [index for index, each in enumerate(test.directions) if not each.arrived]
     if not deaf:
         return
-    if lost := [each for each in ends if each.has("device_lost")]:
-        yield _problem("adapter", f"{lost[0].bus} went away", "Check its USB cable and hub")
-    elif len(deaf) == 1:
+    if len(deaf) == 1 and not ends[deaf[0]].has(*_WIRE_ERRORS):
         sender, receiver = ends[deaf[0]].bus, ends[1 - deaf[0]].bus
         cure = f"Check that {sender} is not set to listen only. Then swap each adapter in turn"
         yield _problem("adapter", f"{sender} hears {receiver}, but is not heard", cure)
@@ -188,9 +204,7 @@ def _losses(ends: list[End], test: Loopback) -> Iterator[Diagnosis]:
         return
     is_lossy = any(each.lost or each.damaged for each in test.directions)
     has_errors = any(each.has(*_WIRE_ERRORS) for each in ends)
-    if lost := [each for each in ends if each.has("device_lost")]:
-        yield _problem("adapter", f"{lost[0].bus} went away", "Check its USB cable and hub")
-    elif has_errors:  # CAN sends a frame again, so a poor wire may lose none.
+    if has_errors:  # CAN sends a frame again, so a poor wire may lose none.
         yield _problem("termination", "the wire works, but with errors", _TERMINATE)
     elif is_lossy and (serial := list(_serial_trouble(ends, "damaged_line"))):
         yield from serial
@@ -229,12 +243,14 @@ def _report(
     findings = [_direction_finding(each) for each in directions]
     step_us = _percentiles(test.steps_us if test else [])
     rate_hz = None
-    if test and step_us and not any(each.lost or each.out_of_order for each in test.directions):
+    if test and step_us and all(each.finding.level != "problem" for each in diagnoses):
         wire_s = 2 * STEP_FRAMES * max(each.frame_s for each in ends)
         rate_hz = 1 / max(step_us["p99"] / 1e6, wire_s)
         findings.append(_rate_finding(rate_hz, step_us["p99"], len(test.steps_us)))
     if test and test.others:
-        detail = f"{test.others.total():,} frames of other nodes were heard, and slowed the test"
+        detail = (
+            f"the test shared the bus with {counted(test.others.total(), 'frame')} of other nodes"
+        )
         findings.append(Finding("note", "other nodes", detail))
     for end in ends:
         kinds = end.latest.keys() & {"option_unknown", "bitrate_differs", "bitrate_unchecked"}

@@ -99,6 +99,14 @@ class BusSettings(Settings):
     measurements: list[str] = Field(min_length=1)
     command: str
 
+    @field_validator("options", mode="before")
+    @classmethod
+    def _check_options(cls, options: Any) -> Any:
+        for key, value in options.items() if isinstance(options, dict) else ():
+            if not isinstance(value, int | float | str):
+                raise ValueError(f"{key} must be a number, a text, true or false")
+        return options
+
 
 class SensorSettings(Settings):
     noise_k: float = Field(0.05, ge=0, le=10)

@@ -98,7 +98,7 @@ class CandleLight(candlelight.Firmware):
     def plug_in(self):
         super().plug_in()
         ids = candlelight.VENDOR, candlelight.PRODUCT
-        self._gadget = _Gadget(f"ffs.{self.name}", *ids, f"0029{self.name}")
+        self._gadget = _Gadget(f"ffs.{self.name}", *ids, self.serial)
         self._mount = Path("/run", self.name)
         self._mount.mkdir(exist_ok=True)
         run(["mount", "-t", "functionfs", self.name, self._mount], check=True)
@@ -198,7 +198,8 @@ def plugged_in(stack, kind):
         return stack.enter_context(slcan.Wire(folder, cable=UsbSerial)).adapters
     adapters = {}
     for name in ("A0", "A1"):
-        adapters[f"0029{name}"] = adapter = CandleLight(folder, name)
+        adapter = CandleLight(folder, name)
+        adapters[adapter.serial] = adapter
         stack.callback(adapter.unplug)
         assert adapter.interface
 

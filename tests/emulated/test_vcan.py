@@ -97,13 +97,8 @@ def test_the_buses_in_a_stock_kernel(tmp_path, channel):
         "--junitxml",
         "/mnt/results.xml",
     ]
-    words += [
-        *TESTS,
-        "-k",
-        "guest or vcan or on-kernel",
-        "-m",
-        os.environ.get("HIL_GUEST_TESTS", ""),
-    ]
+    chosen = os.environ.get("HIL_GUEST_TESTS") or "test"
+    words += [*TESTS, "-k", f"(guest or vcan or on-kernel) and ({chosen})"]
     (work / "task").write_text(f"cd {shlex.quote(str(CHECKOUT))} && {shlex.join(words)}\n")
 
     share = "local,security_model=none,multidevs=remap"

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -218,3 +219,17 @@ def test_a_kernel_is_loaded_until_a_value_in_it_changes(runs, case):
 @pytest.mark.parametrize("case", NOT_CACHED)
 def test_a_kernel_that_cannot_be_traced_is_compiled_each_time_and_says_so(runs, case):
     assert [each[case] for each in runs] == [[2, 0, True], [2, 0, True], [3, 0, True]]
+
+
+def test_what_another_package_teaches_numba_about_its_own_types_costs_no_cache():
+    Path("other.py").write_text(
+        "import operator\nfrom numba.extending import overload\nclass Vector: pass\n"
+        "for target in (operator.add, abs):\n    overload(target)(lambda *_: Vector and None)\n"
+    )
+    Path("own.py").write_text(
+        "from hil.kernels import kernel\n@kernel\ndef f(x):\n    return abs(x) + 1\n"
+    )
+    env = os.environ | {"NUMBA_CACHE_DIR": "cache"}
+    program = "import {}own; own.f(1.0); print(len(own.f.stats.cache_hits))"
+    commands = ([sys.executable, "-c", program.format(more)] for more in ("", "other, "))
+    assert [int(subprocess.check_output(each, env=env)) for each in commands] == [0, 1]

@@ -90,19 +90,17 @@ def every_tenth(change):
         (lambda frame: [], {"lost"}, ("overrun",), "overload"),
         (lambda frame: [], {"lost"}, ("damaged_line",), "serial line"),
         (lambda frame: [], {"lost"}, ("device_lost",), "adapter"),
+        (lambda frame: [], {"lost"}, ("send_failed",), "adapter"),
         (lambda frame: [frame, frame], {"duplicated"}, (), "termination"),
         (lambda frame: [(frame[0], frame[1][:7])], {"lost", "damaged"}, (), "termination"),
     ],
 )
-def test_each_frame_that_goes_wrong_is_counted_and_no_rate_is_given_with_a_loss(
-    change, counted, notes, cause
-):
+def test_each_frame_that_goes_wrong_is_counted_and_no_rate_is_given(change, counted, notes, cause):
     figures = Cable(spoil=every_tenth(change)).test(notes=notes)
     there, back = figures["directions"]
     for name in ("lost", "duplicated", "damaged", "out_of_order"):
         assert (there[name], back[name]) == (there["sent"] // 10 * (name in counted), 0)
-    assert (figures["max_control_rate_hz"] is None) == ("lost" in counted)
-    assert figures["causes"] == [cause]
+    assert (figures["causes"], figures["max_control_rate_hz"]) == ([cause], None)
 
 
 def test_frames_that_overtake_each_other_are_counted():
@@ -143,6 +141,31 @@ def test_it_keeps_off_the_ids_of_other_nodes():
     assert cable.test()["causes"] == []
     assert [{frame_id for frame_id, _ in each.sent} for each in cable.ports] == [{0x7F1}, {0x7F3}]
     assert "2 frames of other nodes" in cable.findings[-1].detail
+
+
+def test_another_nodes_frame_with_our_id_is_no_fault_of_the_wire():
+    cable = Cable(spoil=lambda sent: [*[(0x7F0, bytes(8))] * (len(sent) == 9), sent[-1]])
+    assert cable.test()["causes"] == []
+    assert "1 frame of other nodes" in cable.findings[-1].detail
+
+
+def test_it_sends_nothing_if_no_id_is_free():
+    cable = Cable()
+    cable.ports[0].coming += [(0, (frame_id, b"")) for frame_id in range(0x7F1, 0x7FF)]
+    assert (cable.test()["causes"], [each.sent for each in cable.ports]) == (["overload"], [[], []])
+
+
+def test_a_wire_that_is_cut_half_way_is_not_blamed_on_an_adapter():
+    assert Cable(spoil=lambda frames: []).test(notes=["no_ack"])["causes"] == ["termination"]
+
+
+def test_the_option_fd_opens_both_with_can_fd_and_one_that_picks_an_adapter_is_refused(stack):
+    adapters = plugged_in(stack, "pcan")
+    specs = [each.spec for each in adapters]
+    assert pair.check_pair(specs, None, {"fd": True})[1]["max_control_rate_hz"]
+    assert [each.data_bitrate_bps for each in adapters] == [2_000_000] * 2
+    with pytest.raises(InputError, match="would pick one adapter twice"):
+        pair.check_pair(specs, None, {"device_id": 1})
 
 
 @pytest.fixture

@@ -3,8 +3,7 @@
 import importlib
 from pathlib import Path
 
-import pytest
-
+from hil.bus import claims
 from tests.support import slcan
 
 _MODULES = {"gs_usb": "tests.support.candlelight", "pcan": "tests.support.pcan"}
@@ -13,23 +12,30 @@ import sys, types
 sys.path.append({checkout!r})
 from hil.startup import keep_lean
 keep_lean()
-import {module} as mock
-mock.install(types.SimpleNamespace(setattr=setattr), {folder!r}, {count})
+from tests.support.adapters import install
+install(types.SimpleNamespace(setattr=setattr), {kind!r}, {folder!r})
 """
 
 
-def plugged_in(stack, kind, count=2):
-    """Each has its `spec`, `is_stalled`, `go_bus_off`, `recover`, `unplug` and `plug_in`."""
+def install(patch, kind, folder):
+    # Other tests have adapters of the same names at the same time.
+    patch.setattr(claims, "shared_dir", lambda: Path(folder))
+    return importlib.import_module(_MODULES[kind]).install(patch, folder, 2)
+
+
+def plugged_in(stack, kind):
+    """Two, each with `spec`, `is_stalled`, `go_bus_off`, `recover`, `unplug` and `plug_in`."""
+    import pytest  # Late, since each node imports this file.
+
     folder = Path(f"wire-{kind}").absolute()
     folder.mkdir()
     if kind == "slcan":
-        return stack.enter_context(slcan.Wire(folder, count)).adapters
+        return stack.enter_context(slcan.Wire(folder)).adapters
     patch = stack.enter_context(pytest.MonkeyPatch.context())
-    adapters = importlib.import_module(_MODULES[kind]).install(patch, folder, count)
+    adapters = install(patch, kind, folder)
     for each in adapters:
         stack.callback(each.unplug)
     places = {"checkout": str(Path(__file__).parents[2]), "folder": str(folder)}
-    start_up = _START_UP.format(module=_MODULES[kind], count=count, **places)
-    (folder / "sitecustomize.py").write_text(start_up)
+    (folder / "sitecustomize.py").write_text(_START_UP.format(kind=kind, **places))
     patch.setenv("PYTHONPATH", str(folder), prepend=":")
     return adapters

@@ -30,6 +30,8 @@ class Firmware(Controller):
     def __init__(self, folder, name, clock_hz=48_000_000):
         super().__init__(folder, name)
         self.clock_hz = clock_hz
+        self.serial = f"0029{name}"
+        self.is_forbidden = False
         self.to_host = deque()
         self.resets = self.plugs = 0
         self._unechoed = deque()
@@ -115,7 +117,8 @@ class Device:
     idVendor, idProduct, bus = VENDOR, PRODUCT, 1  # noqa: N815
 
     def __init__(self, firmware, address):
-        self.address, self.serial_number = address, f"0029{firmware.name}"
+        self.address, self.serial_number = address, firmware.serial
+        self.port_numbers = 1, 1 + int(firmware.name[1:])
         self._firmware, self._plugs = firmware, firmware.plugs
         self._claim = None
         self._ctx = SimpleNamespace(dispose=lambda _: self._release())
@@ -123,7 +126,7 @@ class Device:
     def _check(self):
         if self._plugs != self._firmware.plugs:
             raise usb.core.USBError("No such device (it may have been disconnected)", -4, 19)
-        if getattr(self._firmware, "is_forbidden", False):
+        if self._firmware.is_forbidden:
             raise usb.core.USBError("Access denied (insufficient permissions)", -3, errno.EACCES)
 
     def _take(self):

@@ -19,6 +19,7 @@ from hil import InputError, RunError
 from hil.bus import back_ends, spec
 from hil.bus.traffic import Traffic
 from hil.bus.wire import Wire
+from hil.deploy import unit
 from hil.doctor import buses
 from hil.rig.resolve import command_overrides, resolve, to_toml
 from tests.support.cables import Terminal
@@ -49,6 +50,15 @@ def test_options_of_the_rig_and_of_the_command_add_up_and_are_stored():
     rig = resolve("rig.toml", command_overrides([], [], {"bus-option": ["port=2"]}))
     Path("stored.toml").write_text(to_toml(rig))
     assert resolve("stored.toml").bus.options == {"host": "a", "port": 2}
+    with pytest.raises(InputError, match="x must be a number, a text"):
+        resolve("rig.toml", command_overrides(["bus.options.x=[1]"], [], {}))
+
+
+@pytest.mark.parametrize("bus", ["pcan:PCAN_USBBUS1", "slcan:/dev/ttyACM0"])
+def test_a_rate_that_the_ecu_would_refuse_is_not_deployed(bus):
+    rig = resolve("prius-air", command_overrides(["bus.bitrate_bps=400000"], [], {"bus": bus}))
+    with pytest.raises(InputError, match=r"cannot do bus.bitrate_bps = 400000"):
+        unit.link_name(rig)
 
 
 @pytest.mark.parametrize(
@@ -59,6 +69,7 @@ def test_options_of_the_rig_and_of_the_command_add_up_and_are_stored():
         ("a=[1]", "a number, a text"),
         ("bitrate=250000", "Set bus.bitrate_bps instead"),
         ("timing=1", "Set bus.bitrate_bps instead"),
+        ("fd=no", "must be true or false"),
         ("channel=1", "Give --bus"),
         ("single_handle=true", "two threads"),
     ],

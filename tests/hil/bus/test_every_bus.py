@@ -13,7 +13,7 @@ from hil import RunError
 from hil.bus.port import EXTENDED, FD
 from tests.emulated import gadgets
 from tests.support.adapters import plugged_in
-from tests.support.commands import PATIENCE_S, started
+from tests.support.commands import PATIENCE_S, started, wait_until
 from tests.support.commands import hil as command
 from tests.support.ports import CLASSIC, WITH_FD, get_through, heard, in_time, noted, opened
 
@@ -133,6 +133,17 @@ def test_an_unplugged_adapter_is_taken_up_again_and_its_peer_is_left_alone(adapt
     get_through(two, one)
     assert (one.notes["device_lost"], one.notes["bus_recovered"]) == (1, 1)
     assert not two.notes
+
+
+@on_every_adapter
+def test_an_idle_adapter_never_stands_in_for_one_that_is_unplugged(stack, adapters, buses):
+    """It may be on a vehicle."""
+    one = opened(stack, buses[0])
+    adapters[0].unplug()
+    noted(one, "device_lost")
+    assert not any(one.receive(0.1) or one.send(*FRAME) for _ in range(10))
+    adapters[0].plug_in()
+    wait_until(lambda: one.receive(0.01) or one.send(*FRAME))
 
 
 @on_every_adapter

@@ -97,6 +97,8 @@ def test_a_bus_has_one_node_of_each_role_at_a_time(channel):
     with claim(bus, "plant"):
         assert leftovers(channel)
     assert not leftovers(channel)
+    with claim(BusSpec("kvaser", 30 * channel), "plant"):
+        pass
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """What goes wrong on the serial line to a USB adapter."""
 
 import os
+import termios
 import threading
 from pathlib import Path
 
@@ -224,18 +225,38 @@ def test_a_port_that_the_kernel_will_not_close_does_not_hold_the_node(stack, ada
 
 @pytest.mark.parametrize("rate_bps", [83_300, 83_333, 750_000, 800_000])
 def test_a_rate_that_adapters_disagree_on_needs_the_users_word(stack, adapters, rate_bps):
+    command = "S7" if rate_bps > 500_000 else "S9"
+    adapters[0].rates += b"9"
     with pytest.raises(InputError, match=r"Adapters differ.*bitrate_command=S7"):
         opened(stack, adapters[0].spec, Wire(rate_bps))
     assert adapters[0].commands == []
-    assert not opened(stack, adapters[0].spec, Wire(rate_bps), bitrate_command="S7").notes
+    assert not opened(stack, adapters[0].spec, Wire(rate_bps), bitrate_command=command).notes
     wait_until(lambda: adapters[0].is_open)
-    assert adapters[0].rate == b"S7"
+    assert adapters[0].rate == command.encode()
 
 
 def test_a_bit_rates_command_can_be_nothing_else(stack, adapters):
     with pytest.raises(InputError, match="sets no bit rate"):
         opened(stack, adapters[0].spec, bitrate_command="S6\rt1230")
+    for command, words in (("S0", "sets 10000 bit/s"), ("S7", "sets 750000 or 800000 bit/s")):
+        with pytest.raises(InputError, match=words):
+            opened(stack, adapters[0].spec, bitrate_command=command)
 
 
 def test_python_cans_own_options_reach_it(stack, adapters):
     assert opened(stack, adapters[0].spec, rtscts=True)._bus.serialPortOrig.rtscts
+    assert opened(stack, adapters[1].spec, baudrate=9600).notes == {"option_unknown": 1}
+
+
+def test_a_channel_that_was_left_open_does_not_go_on_at_its_old_rate(stack, adapters):
+    adapters[0].rates, adapters[0].rate, adapters[0].is_open = b"6", b"S6", True
+    with pytest.raises(RunError, match="the adapter refuses 1000000 bit/s"):
+        opened(stack, adapters[0].spec, Wire(1_000_000))
+    wait_until(lambda: not adapters[0].is_open)
+
+
+def test_a_second_user_leaves_the_baud_rate_as_it_is(stack, adapters):
+    port = opened(stack, f"{adapters[0].spec}@3000000")._bus.serialPortOrig
+    with pytest.raises(RunError, match="Another process is using"):
+        opened(stack, adapters[0].spec)
+    assert termios.tcgetattr(port)[4] == termios.B3000000

@@ -45,9 +45,12 @@ class Stubborn(can.BusABC):
     def _recv_internal(self, timeout):
         self._obey("receive")
         try:
-            return self.coming.get(timeout=timeout), False
+            coming = self.coming.get(timeout=timeout)
         except Empty:
             return None, False
+        if isinstance(coming, BaseException):
+            raise coming from coming
+        return coming, False
 
     def shutdown(self):
         self._obey("close")
@@ -124,6 +127,27 @@ def test_a_vendors_code_is_no_errno_and_its_error_frame_is_not_socketcans(stack,
     assert set(port.notes) == {"send_failed", "error_frame"}
 
 
+def test_a_driver_that_refuses_every_frame_for_no_known_reason_is_opened_again(stack, driver):
+    port = opened(stack, "stubborn:0")
+    driver.opened[0].refusal = ["no idea"]
+    noted(port, "device_lost", doing=lambda: port.send(*FRAME))
+    wait_until(lambda: port.send(*FRAME) and driver.opened[-1].sent)
+
+
+@pytest.mark.parametrize("oddity", ["no message", SystemExit(0), ValueError("its own cause")])
+def test_the_reader_survives_whatever_a_driver_gives_it(stack, driver, oddity):
+    port = opened(stack, "stubborn:0")
+    for each in (oddity, message()):
+        driver.opened[0].coming.put(each)
+    assert (heard(port), port.notes) == ((0x100, b""), {"receive_failed": 1})
+
+
+def test_a_driver_that_exits_as_it_opens_does_not_end_the_program(stack, driver, monkeypatch):
+    monkeypatch.setattr(driver, "_obey", lambda *_: sys.exit(0))
+    with pytest.raises(RunError, match=r"its driver ended with SystemExit\(0\)"):
+        opened(stack, "stubborn:0")
+
+
 def test_only_our_own_frames_count_as_echoes(stack, driver):
     port = opened(stack, "stubborn:0")
     port.send(*FRAME)
@@ -143,7 +167,7 @@ def test_a_node_that_does_not_read_holds_a_bounded_number_of_frames_and_loses_no
 
 def test_failures_leave_no_garbage_for_a_node_that_never_collects(stack, driver):
     port = opened(stack, "stubborn:0")
-    driver.opened[0].refusal = ["no idea"]
+    driver.opened[0].refusal = ["Transmit buffer full"]
     gc.collect()
     gc.disable()
     stack.callback(gc.enable)
