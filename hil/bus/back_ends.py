@@ -32,38 +32,45 @@ class BackEnd:
     """If not, its error frames say no more than that they are such."""
     send_timeout_s: float | None = 0
     """What makes it queue a frame and return. With a time-out, Kvaser's waits for the wire."""
+    receive_timeout_s: float = 0.001
+    """Some, such as CANtact's, keep the interpreter while they wait. With 0, some read one byte."""
 
 
 def _kbit(*rates: int) -> dict[int, int]:
     return {1000 * rate: 1000 * rate for rate in rates}
 
 
+_WAIT_S = 0.05
 _PEAK_ODD_RATES_BPS = {33_000: 33_333, 47_000: 47_619, 83_000: 83_333, 95_000: 95_238}
 _BACK_ENDS = {
     "canalystii": BackEnd(send_timeout_s=None),
-    "gs_usb": BackEnd(has_socketcan_errors=True),
+    "gs_usb": BackEnd(has_socketcan_errors=True, receive_timeout_s=_WAIT_S),
     "kvaser": BackEnd(
         rates_bps={62_000: 62_500, 83_000: 83_333},
         # canERR_TXBUFOFL; canERR_HARDWARE, canERR_NOCARD and canERR_INVHANDLE.
         kinds_by_code={-13: "queue_full", **dict.fromkeys((-15, -26, -10), "device_lost")},
+        receive_timeout_s=_WAIT_S,
     ),
     "nixnet": BackEnd(data_bitrate_key="fd_bitrate"),
     "pcan": BackEnd(
         rates_bps=_kbit(10, 20, 50, 100, 125, 250, 500, 800, 1000) | _PEAK_ODD_RATES_BPS,
         has_only_presets=True,
         has_socketcan_errors=True,
+        receive_timeout_s=_WAIT_S,
     ),
+    "robotell": BackEnd(receive_timeout_s=_WAIT_S),
     "seeedstudio": BackEnd(
         rates_bps=_kbit(10, 20, 50, 100, 125, 200, 250, 400, 500, 800, 1000), has_only_presets=True
     ),
-    "serial": BackEnd(sets_bitrate=False),
-    "socketcand": BackEnd(sets_bitrate=False, has_socketcan_errors=True),
-    "udp_multicast": BackEnd(has_socketcan_errors=True),
+    "serial": BackEnd(sets_bitrate=False, receive_timeout_s=_WAIT_S),
+    "socketcand": BackEnd(sets_bitrate=False, has_socketcan_errors=True, receive_timeout_s=_WAIT_S),
+    "udp_multicast": BackEnd(has_socketcan_errors=True, receive_timeout_s=_WAIT_S),
     "usb2can": BackEnd(
         rates_bps=_kbit(10, 20, 50, 100, 125, 250, 500, 800, 1000), has_only_presets=True
     ),
     "vector": BackEnd(
         defaults={"poll_interval": 0.001},
+        receive_timeout_s=_WAIT_S,
         # XL_ERR_QUEUE_IS_FULL; XL_ERR_HW_NOT_PRESENT and XL_ERR_CONNECTION_BROKEN.
         kinds_by_code={11: "queue_full", 129: "device_lost", 210: "device_lost"},
     ),

@@ -17,7 +17,7 @@ from hil.realtime.rights import DriverThread
 _QUEUE_FRAMES = 32
 HUNG_AFTER_S = 5.0
 _INBOX_FRAMES = 4096
-_READ_S = 0.05
+_SECOND_LOOK_S = 0.2
 _PAUSE_S = 0.001
 _FLUSH_S = 0.3
 
@@ -42,7 +42,7 @@ class ThreadedBus(can.BusABC):
         self._outcomes: SimpleQueue[DriverError | None] = SimpleQueue()
         self._pending_ids: deque[int] = deque()
         self._sent_ids: set[int] = set()
-        self._reading_since_s = self._writing_since_s = math.inf
+        self._reading_since_s = self._writing_since_s = self._overdue_s = math.inf
         self._is_closing = False
         self._reader = DriverThread(target=self._keep_reading, daemon=True)
         self._writer = DriverThread(target=self._keep_writing, daemon=True)
@@ -77,7 +77,7 @@ class ThreadedBus(can.BusABC):
         DriverError: The driver has failed or hangs.
         """
         self._collect_outcomes()
-        if self._now_s() - min(self._reading_since_s, self._writing_since_s) > HUNG_AFTER_S:
+        if self._is_hung():
             raise DriverError(f"the driver has not returned for {HUNG_AFTER_S:g} s", "device_lost")
         try:
             taken = self._inbox.get(timeout=timeout and max(timeout, 0))
@@ -100,6 +100,15 @@ class ThreadedBus(can.BusABC):
         self._is_closing = True
         self._reader.join(_FLUSH_S)
         self.driver.shutdown()
+
+    def _is_hung(self) -> bool:
+        """It takes two looks, since this whole process may have stood still."""
+        now_s = self._now_s()
+        if now_s - min(self._reading_since_s, self._writing_since_s) <= HUNG_AFTER_S:
+            self._overdue_s = math.inf
+            return False
+        self._overdue_s = min(self._overdue_s, now_s)
+        return now_s - self._overdue_s > _SECOND_LOOK_S
 
     def _collect_outcomes(self) -> None:
         while not self._outcomes.empty():
@@ -131,17 +140,17 @@ class ThreadedBus(can.BusABC):
                 time.sleep(_PAUSE_S)
 
     def _read_once(self, receive: Callable[[float], can.Message | None]) -> bool:
-        """Returns whether the driver had a frame, or waited for one."""
+        """Returns whether the driver had a frame, or waited a good while for one."""
         self._reading_since_s = since_s = self._now_s()
         try:
-            if (message := receive(_READ_S)) is not None:
+            if (message := receive(self._back_end.receive_timeout_s)) is not None:
                 self._pass_on(message)
         except BaseException as error:
             self._inbox.put(self._failure(error))
             return False
         finally:
             self._reading_since_s = math.inf
-        return message is not None or self._now_s() - since_s > _PAUSE_S
+        return message is not None or self._now_s() - since_s > 2 * _PAUSE_S
 
     def _pass_on(self, message: can.Message) -> None:
         if message.is_error_frame:

@@ -29,6 +29,7 @@ class Stubborn(can.BusABC):
     def __init__(self, channel, **options):
         self._obey("open")
         self.coming, self.sent, self.refusal = SimpleQueue(), [], None
+        self.timeouts_s = set()
         self.opened.append(self)
         super().__init__(channel)
 
@@ -43,6 +44,7 @@ class Stubborn(can.BusABC):
         self.sent.append(bytes(msg.data))
 
     def _recv_internal(self, timeout):
+        self.timeouts_s.add(timeout)
         self._obey("receive")
         try:
             coming = self.coming.get(timeout=timeout)
@@ -94,6 +96,24 @@ def test_a_driver_that_never_returns_is_given_up_and_opened_again(stack, driver,
     driver.stuck.clear()
     driver.opened[1].coming.put(message(data=b"back"))
     assert heard(port) == (0x100, b"back")
+
+
+def test_a_process_that_stood_still_does_not_blame_its_driver(stack, driver):
+    driver.stuck.add("receive")
+    port = opened(stack, "stubborn:0")
+    wait_until(lambda: driver.opened[0].timeouts_s)
+    woken_s = time.monotonic() + 10 * threaded.HUNG_AFTER_S
+    port._bus._now_s = lambda: woken_s
+    assert port.receive(0) is None
+    driver.opened[0].coming.put(message())
+    driver.stuck.clear()
+    assert (heard(port), port.notes) == ((0x100, b""), {})
+
+
+def test_an_unknown_driver_waits_only_briefly_since_it_may_keep_the_interpreter(stack, driver):
+    opened(stack, "stubborn:0")
+    wait_until(lambda: driver.opened[0].timeouts_s)
+    assert driver.opened[0].timeouts_s == {0.001}
 
 
 def test_opening_and_closing_have_their_bounds(stack, driver, monkeypatch):
