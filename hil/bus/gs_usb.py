@@ -140,7 +140,8 @@ _TRAITS: dict[str, Callable[[GsUsb], object]] = {
 
 
 def _find(adapters: list[GsUsb], index: int | str, options: dict[str, Any]) -> GsUsb:
-    count = len(adapters)
+    if not (count := len(adapters)):
+        raise can.CanInitializationError("no gs_usb adapter is there")
     keys: list[str] = [key for key in ("serial", "usb_port") if key in options]
     keys = keys or [key for key in ("bus", "address") if key in options]
     for key in keys:

@@ -136,6 +136,8 @@ def _explained(spec: BusSpec, error: Exception) -> HilError:
     cure = "Check that the device is plugged in and its driver installed"
     if isinstance(error, ImportError) and spec.interface == "gs_usb":
         cure = "Install the extra `adapters`"
+    elif isinstance(error, NameError) and spec.interface == "kvaser":
+        reason, cure = "Kvaser's library CANlib is missing", "Install it, or use SocketCAN"
     elif reason == "No backend available":
         cure = "Install libusb, which Debian calls libusb-1.0-0"
     elif "only supported on Windows" in reason:

@@ -292,9 +292,11 @@ def _direction_finding(way: dict[str, Any]) -> Finding:
 
 def _rate_finding(rate_hz: float, p99_us: float, steps: int) -> Finding:
     detail = (
-        f"the pair can hold {rate_hz:,.0f} Hz, since 99% of {steps:,} steps of "
-        f"{2 * STEP_FRAMES} frames took at most {p99_us:,.0f} µs"
+        f"the pair can hold {rate_hz:,.0f} Hz. Of {steps:,} steps of {2 * STEP_FRAMES} frames, "
+        f"99% took at most {p99_us:,.0f} µs"
     )
+    if rate_hz < 1e6 / (p99_us + 1):
+        detail += f", but the bit rate or baud rate may need {1e6 / rate_hz:,.0f} µs"
     cure = (
         f"Keep timing.actuation_delay_s above {1 / rate_hz:.2g} s and the controller's own time. "
         f"By default it is a tenth of the period, which allows {rate_hz / 10:,.3g} Hz"

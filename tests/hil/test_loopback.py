@@ -76,7 +76,9 @@ def test_latency_and_rate_are_those_of_the_wire():
     [(("pcan:1", "pcan:2"), 925.9), (("pcan:1", "slcan:/dev/ttyUSB0"), 115_200 / 220 / 4)],
 )
 def test_no_rate_is_promised_that_the_wire_cannot_carry_with_stuff_bits(buses, rate_hz):
-    assert Cable(frame_us=10).test(buses)["max_control_rate_hz"] == pytest.approx(rate_hz, 1e-4)
+    cable = Cable(frame_us=10)
+    assert cable.test(buses)["max_control_rate_hz"] == pytest.approx(rate_hz, 1e-4)
+    assert "at most 40 µs, but the bit rate or baud rate may need" in cable.findings[-1].detail
 
 
 def every_tenth(change):

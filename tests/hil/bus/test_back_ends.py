@@ -228,6 +228,12 @@ def test_vector_gets_its_application_and_its_errors_are_told_apart(xldriver, sta
     assert set(port.notes) == {kind}
 
 
+def test_kvaser_says_that_its_library_is_missing(stack, monkeypatch):
+    monkeypatch.delattr(kvaser, "canGetNumberOfChannels", raising=False)
+    with pytest.raises(RunError, match="CANlib is missing"):
+        opened(stack, "kvaser:0")
+
+
 def test_vector_says_that_its_driver_is_for_windows(stack):
     with pytest.raises(RunError, match=r"only supported on Windows.*The nodes need Linux"):
         opened(stack, "vector:0", app_name="bench")
