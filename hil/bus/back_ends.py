@@ -91,7 +91,7 @@ def arguments(spec: BusSpec, wire: Wire, note: Note) -> dict[str, Any]:
     options = {**back_end.defaults, **spec.options, "bitrate": wire.bitrate_bps}
     if wire.data_bitrate_bps:
         options |= {"fd": True, back_end.data_bitrate_key: wire.data_bitrate_bps}
-    elif "tseg1" not in options:  # With Kvaser's own segments no preset is used.
+    elif not (spec.interface == "kvaser" and "tseg1" in options):  # Then it uses no preset.
         options["bitrate"] = _preset(spec.interface, back_end, wire.bitrate_bps, note)
     if not back_end.sets_bitrate:
         note("bitrate_unchecked", f"{spec} cannot be set to {wire.bitrate_bps} bit/s from here")

@@ -20,8 +20,8 @@ from gs_usb.gs_usb import GsUsb
 from gs_usb.gs_usb_frame import GS_USB_NONE_ECHO_ID, GsUsbFrame
 
 from hil.bus.troubles import STUCK_AFTER_S, DriverError
-from hil.devices import bitrates
-from hil.errors import InputError
+from hil.devices import bitrates, links
+from hil.errors import InputError, RunError
 
 _IN, _OUT = 0x81, 0x02
 _PACKET_BYTES = 64
@@ -36,6 +36,7 @@ class GsUsbBus(can.BusABC):
     Raises:
         InputError: Its clock cannot make the bit rate.
         OSError: It is in use or forbidden.
+        RunError: It is up as an interface of SocketCAN.
         can.CanInitializationError: There is no such adapter.
     """
 
@@ -66,6 +67,11 @@ class GsUsbBus(can.BusABC):
         """A read fails if another process has the adapter. To start it would reset it instead."""
         with contextlib.suppress(NotImplementedError):
             if self._device.is_kernel_driver_active(0):
+                for name in filter(links.is_up, links.on_usb_port(_place_of(self._adapter))):
+                    raise RunError(
+                        f"That gs_usb adapter is up as {name}, which others may be using. "
+                        f"Use --bus socketcan:{name}, or run `sudo ip link set {name} down`."
+                    )
                 self._device.detach_kernel_driver(0)
                 self._had_kernel_driver = True
         try:

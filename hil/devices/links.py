@@ -17,6 +17,7 @@ from hil.errors import InputError, RunError
 RESTART_MS = 100
 QUEUE_FRAMES = 10
 """A longer queue would only send old commands when a broken bus returns."""
+USB_DEVICES = Path("/sys/bus/usb/devices")
 _NET_DEVICES = Path("/sys/class/net")
 _IFF_UP = 1
 _ARPHRD_CAN = 280
@@ -76,6 +77,11 @@ def has_fd(name: str) -> bool:
 
 def is_on_spi(name: str) -> bool:
     return (_NET_DEVICES / name / "device" / "subsystem").resolve().name == "spi"
+
+
+def on_usb_port(port: str | None) -> list[str]:
+    """The interfaces of the adapter in a USB socket such as 1-2.3."""
+    return sorted(each.name for each in USB_DEVICES.glob(f"{port}/*/net/*"))
 
 
 def _driver(name: str, controller: dict[str, Any]) -> str | None:

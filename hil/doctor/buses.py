@@ -3,7 +3,6 @@
 import contextlib
 import os
 from collections.abc import Iterator
-from pathlib import Path
 
 from hil.bus import python_can, slcan
 from hil.bus.runtime_dir import private_dir
@@ -14,7 +13,6 @@ from hil.doctor.finding import Finding
 from hil.errors import RunError
 
 _USUAL_BITRATE_BPS = 500_000
-_USB_DEVICES = Path("/sys/bus/usb/devices")
 # By USB vendor and product: the adapter, and a --bus that needs no kernel driver.
 _NATIVE_ADAPTERS = {
     "1d50:606f": ("candleLight", "gs_usb:0"),
@@ -95,11 +93,11 @@ def _serial_ports() -> Iterator[Finding]:
 
 
 def _native_adapters() -> Iterator[Finding]:
-    for device in sorted(_USB_DEVICES.glob("*")):
+    for device in sorted(links.USB_DEVICES.glob("*")):
         with contextlib.suppress(OSError, KeyError):
             ids = [(device / name).read_text().strip() for name in ("idVendor", "idProduct")]
             title, bus = _NATIVE_ADAPTERS[":".join(ids)]
-            if names := sorted(each.name for each in device.glob("*/net/*")):
+            if names := links.on_usb_port(device.name):
                 yield Finding("ok", title, f"the kernel has it as {', '.join(names)}")
             else:
                 cure = f"Install the extra `adapters`, and use --bus {bus}"

@@ -120,8 +120,12 @@ def test_the_loopback_test_finds_two_links_at_different_rates(candlelights, caps
     assert figures["bitrate_bps"] == 250_000
 
 
-def test_libusb_gives_an_adapter_back_to_the_kernel(stack, candlelights):
+def test_libusb_takes_only_an_adapter_that_is_down_and_gives_it_back(stack, candlelights, capsys):
     name = candlelights[0].interface
+    link(capsys, name)
+    with pytest.raises(RunError, match=f"is up as {name}.*--bus socketcan:{name}"):
+        opened(stack, candlelights[0].spec)
+    links.run_ip(["link", "set", name, "down"])
     port = opened(stack, candlelights[0].spec)
     assert not links.exists(name)
     port.close()

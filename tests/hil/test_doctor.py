@@ -111,7 +111,7 @@ def test_adapters_are_found_with_what_keeps_them_from_working(tmp_path, monkeypa
     port.vid, port.description = 0x0403, "CANUSB"
     monkeypatch.setattr(list_ports, "comports", lambda: [port, ListPortInfo("ttyS0")])
     monkeypatch.setattr(slcan, "latency_timer_ms", lambda device: 16)
-    monkeypatch.setattr(buses, "_USB_DEVICES", tmp_path / "usb")
+    monkeypatch.setattr(links, "USB_DEVICES", tmp_path / "usb")
     for name, ids in {"1-1": "1d50 606f", "1-2": "0c72 000c", "1-3": "046d c077"}.items():
         (tmp_path / "usb" / name).mkdir(parents=True)
         for key, value in zip(("idVendor", "idProduct"), ids.split(), strict=True):

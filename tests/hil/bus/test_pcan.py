@@ -24,6 +24,8 @@ def test_the_registers_give_the_rate_that_was_asked_for(stack, adapters, rate_bp
 def test_a_rate_without_a_preset_is_refused_and_a_rounded_name_is_told(stack, adapters):
     with pytest.raises(InputError, match=r"pcan cannot do bus.bitrate_bps = 400000.* 83333, "):
         opened(stack, adapters[0].spec, Wire(400_000))
+    with pytest.raises(InputError, match="pcan cannot do"):
+        opened(stack, adapters[0].spec, Wire(400_000), tseg1=13)
     port = opened(stack, adapters[0].spec, Wire(83_000))
     assert port.notes.latest == {"bitrate_differs": "pcan takes 83000 to mean 83333 bit/s"}
 
