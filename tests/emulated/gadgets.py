@@ -21,6 +21,8 @@ from tests.support.commands import wait_until
 
 _GADGETS = Path("/sys/kernel/config/usb_gadget")
 _HOST_SIDE = Path("/sys/bus/usb/devices")
+_OBEYING = threading.Lock()
+"""FunctionFS acknowledges a request as it is read. What the host does next waits for its effect."""
 _SETUP = 4
 _DESCRIPTORS_V2, _STRINGS, _HAS_FULL_SPEED = 3, 2, 1
 
@@ -125,7 +127,8 @@ class CandleLight(candlelight.Firmware):
     def unplug(self):
         if not self.is_plugged_in:
             return
-        super().unplug()
+        with _OBEYING:
+            super().unplug()
         self._gadget.disconnect()
         for thread in self._workers:
             wait_until(lambda thread=thread: _interrupt(thread))
@@ -146,7 +149,8 @@ class CandleLight(candlelight.Firmware):
         if direction & 0x80:
             os.write(end, self.control(request)[:length])
         else:
-            self.control(request, _read(end, length))
+            with _OBEYING:
+                self.control(request, _read(end, length))
 
     def _give(self, end):
         with self.changed:
@@ -161,7 +165,7 @@ class CandleLight(candlelight.Firmware):
             if not self.changed.wait_for(lambda: self.has_room, 0.05):
                 return
         data = _read(end, 32)
-        with self.changed:
+        with _OBEYING, self.changed:
             self.from_host(data)
 
 
