@@ -181,6 +181,7 @@ def causes(adapters, bitrate_bps=None):
     return pair.check_pair([each.spec for each in adapters], bitrate_bps, {})[1]["causes"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["gs_usb", "pcan"])
 def test_a_cut_wire_is_told_from_a_wrong_bit_rate(stack, hasty, kind):
     adapters = plugged_in(stack, kind)
@@ -192,6 +193,7 @@ def test_a_cut_wire_is_told_from_a_wrong_bit_rate(stack, hasty, kind):
     assert causes(adapters) == ["bit rate"]
 
 
+@pytest.mark.slow
 def test_slcan_cannot_tell_them_apart_and_says_so(stack, hasty):
     adapters = plugged_in(stack, "slcan")
     adapters[0]._wire.carry = lambda *_: None
