@@ -1,6 +1,5 @@
 """Opens the bus that a `BusSpec` names, and opens it again when it has been lost."""
 
-import contextlib
 import errno
 import os
 import stat
@@ -40,8 +39,7 @@ def open_port(
     driver = bus.driver if isinstance(bus, ThreadedBus) else bus
     for key in back_ends.unknown_options(spec, driver) if spec.options else ():
         note("option_unknown", f"{spec.interface} has no option '{key}', and ignores it")
-    if spec.interface == "socketcan":
-        _note_link_rates(spec, wire, note)
+    _note_link_rates(spec, wire, note)
     if spec.interface in ("gs_usb", "pcan"):  # Their channels are numbered anew on an unplug.
         spec = replace(spec, options={**spec.options, **cast(Any, driver).identity})
     if not isinstance(bus, slcan.SlcanBus):
@@ -165,10 +163,8 @@ def _check_link(name: str, wire: Wire) -> None:
 
 
 def _note_link_rates(spec: BusSpec, wire: Wire, note: Note) -> None:
-    """The interface has its own, and python-can ignores ours."""
-    link = None
-    with contextlib.suppress(RunError):  # There is no `ip` to ask.
-        link = None if spec.is_virtual else links.read(spec.channel)
+    """A SocketCAN interface has its own, and python-can ignores ours."""
+    link = spec.read_link()
     for key in ("bitrate_bps", "data_bitrate_bps"):
         true_bps, asked_bps = getattr(link, key, None), getattr(wire, key)
         if true_bps and asked_bps and not bitrates.is_same(true_bps, asked_bps):

@@ -1,5 +1,6 @@
 """`--bus`: reading `INTERFACE:CHANNEL` or `auto`."""
 
+import contextlib
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,7 +10,7 @@ import can
 
 from hil.bus import local
 from hil.devices import links
-from hil.errors import InputError, unknown
+from hil.errors import InputError, RunError, unknown
 
 _USUAL_BAUD = 115_200
 _SERIAL_CHANNEL = re.compile(r"(?!.*://)[^@]+(@[1-9][0-9]{2,7})?")
@@ -61,6 +62,13 @@ class BusSpec:
         on the sender's own core, which a real-time task keeps from running.
         """
         return self.has_threads or (self.interface == "socketcan" and links.is_on_spi(self.channel))
+
+    def read_link(self) -> links.Link | None:
+        """The state of its SocketCAN controller. None if it has none, or there is no `ip`."""
+        if self.interface == "socketcan" and not self.is_virtual:
+            with contextlib.suppress(RunError):
+                return links.read(self.channel)
+        return None
 
     @property
     def device(self) -> str:

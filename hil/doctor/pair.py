@@ -7,29 +7,26 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from cantools.database.can import Message
 
 from hil.bus import slcan, spec
 from hil.bus.claims import claim
 from hil.bus.opening import ForbiddenError, open_port
 from hil.bus.port import CanPort
 from hil.bus.spec import BusSpec, Options
-from hil.bus.wire import Wire
-from hil.devices import bitrates, links
+from hil.bus.wire import Flow, Wire
+from hil.devices import bitrates
 from hil.doctor.finding import Finding
 from hil.doctor.loopback import STEP_FRAMES, Direction, Loopback
 from hil.errors import InputError, RunError
 from hil.realtime.clock import Clock
 from hil.record.summary import percentiles
 from hil.report.digest import counted
+from hil.rig.schema import BusSettings
 
-_USUAL_BITRATE_BPS = 500_000
-_DATA_BITRATE_BPS = 2_000_000
+_USUAL = {name: each.default for name, each in BusSettings.model_fields.items()}
 _PICKING_OPTIONS = {"address", "device_id", "index", "serial", "usb_port"}
-_BOOT_S = 2.0
-_FRAME_BITS = 135
-"""Of eight bytes and a standard ID, with the most stuff bits and the gap that follows."""
-_LINE_BITS = 220
-"""Of the same frame on the serial line to an slcan adapter."""
+_FRAME = Message(0x7F0, "Loopback", 8, [])
 _HELD_BACK_US = 4000
 """Beyond the wire's time. USB takes a millisecond each way, and a latency timer up to 16."""
 _WIRE_ERRORS = ("bus_off", "no_ack", "error_passive", "error_frame")
@@ -53,6 +50,10 @@ class End:
         self.counts[kind] += 1
         self.latest[kind] = detail
 
+    def said(self, *kinds: str) -> str | None:
+        """The last sentence of the first of these kinds that it has."""
+        return next((self.latest[kind] for kind in kinds if kind in self.latest), None)
+
     def has(self, *kinds: str) -> bool:
         return any(self.counts[kind] for kind in kinds)
 
@@ -61,8 +62,8 @@ class End:
         """The least that its wire or its serial line needs for one frame after another."""
         if self.bus.is_virtual:
             return 0
-        baud = self.bus.limiting_baud
-        return max(_FRAME_BITS / self.bitrate_bps, _LINE_BITS / baud if baud else 0)
+        wire = Wire(self.bitrate_bps, baud=self.bus.limiting_baud)
+        return wire.slowest_s([Flow(_FRAME, "plant")])
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,7 @@ def check_pair(
         InputError: The buses are not two, or cannot do the bit rate.
     """
     ends = _ends(names, bitrate_bps, options)
+    data_bitrate_bps = _USUAL["data_bitrate_bps"] if options.get("fd") else None
     with contextlib.ExitStack() as stack:
         ports: list[CanPort] = []
         failures = list(_rate_mismatch(ends, bitrate_bps))
@@ -88,8 +90,8 @@ def check_pair(
             try:
                 for role in ("plant", "ecu") if not ports or end.bus != ends[0].bus else ():
                     stack.enter_context(claim(end.bus, role))
-                wire = Wire(end.bitrate_bps, _DATA_BITRATE_BPS if options.get("fd") else None)
-                port = open_port(end.bus, wire, end.note, _BOOT_S, None)
+                wire = Wire(end.bitrate_bps, data_bitrate_bps)
+                port = open_port(end.bus, wire, end.note, _USUAL["adapter_boot_s"], None)
                 ports.append(stack.enter_context(contextlib.closing(port)))
             except RunError as error:
                 cause = "permissions" if isinstance(error, ForbiddenError) else "adapter"
@@ -111,16 +113,10 @@ def _ends(names: Sequence[str], bitrate_bps: int | None, options: Options) -> li
         raise InputError(f"--loopback needs two adapters, and both buses are {buses[0]}.")
     for key in sorted(options.keys() & _PICKING_OPTIONS):
         raise InputError(f"Both buses get each option, so '{key}' would pick one adapter twice.")
-    own_bps = [_link_rate_bps(each) for each in buses]
-    bitrate_bps = bitrate_bps or next(filter(None, own_bps), _USUAL_BITRATE_BPS)
+    links = [each.read_link() for each in buses]
+    own_bps = [link.bitrate_bps if link and link.is_up else None for link in links]
+    bitrate_bps = bitrate_bps or next(filter(None, own_bps), _USUAL["bitrate_bps"])
     return [End(bus, own or bitrate_bps) for bus, own in zip(buses, own_bps, strict=True)]
-
-
-def _link_rate_bps(bus: BusSpec) -> int | None:
-    with contextlib.suppress(RunError):  # There is no `ip` to ask.
-        link = links.read(bus.channel) if bus.interface == "socketcan" else None
-        return link.bitrate_bps if link and link.is_up else None
-    return None
 
 
 def _rate_mismatch(ends: list[End], asked_bps: int | None) -> Iterator[Diagnosis]:
@@ -145,7 +141,7 @@ def judge(ends: list[End], test: Loopback) -> tuple[list[Finding], dict[str, Any
 
 def _driver_failures(ends: list[End]) -> Iterator[Diagnosis]:
     for end in ends:
-        said = next((end.latest[kind] for kind in _DRIVER_ERRORS if end.counts[kind]), None)
+        said = end.said(*_DRIVER_ERRORS)
         if said or end.has("device_lost"):
             detail = f"on {end.bus}, {said}" if said else f"{end.bus} went away"
             yield _problem("adapter", detail, "Check its USB cable, its hub and its driver")
@@ -157,12 +153,11 @@ def _problem(cause: str, detail: str, cure: str) -> Diagnosis:
 
 def _serial_trouble(ends: list[End], *kinds: str) -> Iterator[Diagnosis]:
     for end in filter(lambda each: each.has(*kinds), ends):
-        detail = next(end.latest[kind] for kind in kinds if end.counts[kind])
         cure = (
             "Check that it has slcan firmware. Behind a UART, give its baud rate, as in "
             f"slcan:{end.bus.device}@1000000"
         )
-        yield _problem("serial line", f"on {end.bus}, {detail}", cure)
+        yield _problem("serial line", f"on {end.bus}, {end.said(*kinds)}", cure)
 
 
 def _silence(ends: list[End], test: Loopback) -> Iterator[Diagnosis]:
@@ -202,7 +197,7 @@ def _dead_wire(ends: list[End], test: Loopback) -> Iterator[Diagnosis]:
 def _losses(ends: list[End], test: Loopback) -> Iterator[Diagnosis]:
     if not all(each.arrived for each in test.directions):
         return
-    is_lossy = any(each.lost or each.damaged for each in test.directions)
+    is_lossy = any(each.lost for each in test.directions)
     has_errors = any(each.has(*_WIRE_ERRORS) for each in ends)
     if has_errors:  # CAN sends a frame again, so a poor wire may lose none.
         yield _problem("termination", "the wire works, but with errors", _TERMINATE)
@@ -270,11 +265,11 @@ def _percentiles(times_us: list[float]) -> dict[str, float] | None:
 
 
 def _figures(sender: End, receiver: End, direction: Direction) -> dict[str, Any]:
-    counted = ("sent", "lost", "out_of_order", "duplicated", "damaged")
+    counts = ("sent", "lost", "out_of_order", "duplicated", "damaged")
     return {
         "from": str(sender.bus),
         "to": str(receiver.bus),
-        **{name: getattr(direction, name) for name in counted},
+        **{name: getattr(direction, name) for name in counts},
         "latency_us": _percentiles(direction.latencies_us),
         "sender_counts": dict(sender.counts),
     }
