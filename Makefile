@@ -41,7 +41,7 @@ lint: .venv/has-dev
 
 # Every branch of the state machines and the frame checks, by their own unit tests.
 coverage: .venv/has-dev
-	$(BIN)/coverage run -m pytest --quiet tests/ecu/test_safety.py \
+	$(BIN)/coverage run -m pytest --quiet tests/ecu/safety/test_safety.py \
 		tests/hil/nodes/test_machines.py tests/hil/bus/test_codec.py
 	$(BIN)/coverage report
 

@@ -2,7 +2,7 @@
 
 import math
 
-from hil.kernels import helper
+from hil.core.kernels import helper
 
 
 @helper

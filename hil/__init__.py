@@ -6,13 +6,13 @@ The names in `__all__` here and in `hil.testing` are the public API. All else ma
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from hil.errors import HilError, InputError, RunError
+from hil.core.errors import HilError, InputError, RunError
 
 if TYPE_CHECKING:
-    from hil.api import run
-    from hil.controller import Controller, Sample, Span
-    from hil.record.run import Run, load_run
-    from hil.rig.settings import Settings
+    from hil.core.settings import Settings
+    from hil.launch.api import run
+    from hil.results.run import Run, load_run
+    from hil.rig.controller import Controller, Sample, Span
 
 __all__ = [
     "Controller",
@@ -29,13 +29,13 @@ __all__ = [
 
 # Imported on first use, so that `hil --help` and a node's process load only what they need.
 _HOMES = {
-    "Controller": "hil.controller",
-    "Run": "hil.record.run",
-    "Sample": "hil.controller",
-    "Settings": "hil.rig.settings",
-    "Span": "hil.controller",
-    "load_run": "hil.record.run",
-    "run": "hil.api",
+    "Controller": "hil.rig.controller",
+    "Run": "hil.results.run",
+    "Sample": "hil.rig.controller",
+    "Settings": "hil.core.settings",
+    "Span": "hil.rig.controller",
+    "load_run": "hil.results.run",
+    "run": "hil.launch.api",
 }
 
 

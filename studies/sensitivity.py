@@ -1,6 +1,6 @@
 """A rig with another resistance, to show how far a verdict hangs on that assumed number."""
 
-from hil.compare.trial import Scenario
+from hil.launch.trial import Scenario
 
 HEADING = "Resistance"
 _KEY = "resistance_ohm"

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from hil.bus.adapters import links
 from hil.bus.runtime_dir import shared_dir
-from hil.devices import links
 
 # The same examples in every run, and no limit on their time: a flaky test is a defect.
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)

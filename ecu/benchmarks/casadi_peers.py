@@ -13,10 +13,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ecu.controllers.nmpc_settings import NmpcSettings
-from ecu.solvers.casadi_problem import multiple_shooting, single_shooting
-from hil.bench.contest import Contestant
+from ecu.problems.fan_casadi import multiple_shooting, single_shooting
+from ecu.problems.nmpc_settings import NmpcSettings
 from hil.rig.schema import Actuator
+from hil.tools.bench.contest import Contestant
 
 FLAGS = ("-O3", "-march=native")
 _QUIET = {"print_time": False, "calc_lam_p": False}

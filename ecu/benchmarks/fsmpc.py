@@ -3,8 +3,8 @@
 import numpy as np
 
 from ecu.benchmarks.numpy_fsmpc import NumpyFsmpcEso
-from hil.bench.contest import controller_of, race, recorded_samples, stepping
-from hil.bench.findings import Findings, make_rig
+from hil.tools.bench.contest import controller_of, race, recorded_samples, stepping
+from hil.tools.bench.findings import Findings, make_rig
 
 RIG = "prius-air-liquid"
 SETTINGS = {"controller.name": "fsmpc-eso"}

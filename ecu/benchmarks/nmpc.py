@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ecu.controllers.nmpc_settings import FAN
+from ecu.problems.nmpc_settings import FAN
 from hil import Sample
-from hil.bench.contest import Contestant, controller_of, race, recorded_samples, stepping
-from hil.bench.findings import Findings, make_rig
+from hil.tools.bench.contest import Contestant, controller_of, race, recorded_samples, stepping
+from hil.tools.bench.findings import Findings, make_rig
 
 RIG = "prius-air"
 
@@ -60,22 +60,22 @@ def _peers(
         )
         return {}
     from ecu.benchmarks import casadi_peers
-    from ecu.solvers import casadi_problem
+    from ecu.problems import fan_casadi
 
     try:
         solvers = casadi_peers.build(ours.settings, compiler, folder)
     except (subprocess.CalledProcessError, RuntimeError) as error:
         findings.left_out.append(f"The NMPC's peers: they could not be built ({error}).")
         return {}
-    problems = [casadi_problem.parameters(ours.settings, sample) for sample in samples]
+    problems = [fan_casadi.parameters(ours.settings, sample) for sample in samples]
     fan = ours.actuators[FAN]
     return {n: casadi_peers.Peer(s, fan, problems).contestant() for n, s in solvers.items()}
 
 
 def _costs(ours: Any, samples: Sequence[Sample], plans: dict[str, list[Any]]) -> dict[str, Any]:
     """Every plan judged by one function, CasADi's, and not by the solver that made it."""
-    from ecu.solvers import casadi_problem
+    from ecu.problems import fan_casadi
 
-    cost = casadi_problem.cost_function(ours.settings)
-    given = np.array([casadi_problem.parameters(ours.settings, sample) for sample in samples]).T
+    cost = fan_casadi.cost_function(ours.settings)
+    given = np.array([fan_casadi.parameters(ours.settings, sample) for sample in samples]).T
     return {name: cost(np.array(each).T, given).full()[0] for name, each in plans.items()}

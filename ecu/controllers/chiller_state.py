@@ -3,7 +3,7 @@
 import math
 from typing import Self
 
-from ecu.controllers.chiller_settings import EconomicSettings
+from ecu.problems.chiller_settings import EconomicSettings
 from hil import Sample
 
 _LEARNT = "temp_c", "soc", "source_v", "chiller_w", "_readings", "_due_s", "_heat_w", "_drift_k"

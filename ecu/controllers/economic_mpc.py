@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import ClassVar, Self
 
-from ecu.controllers.chiller_settings import EconomicSettings, grid
 from ecu.controllers.chiller_state import PackState
-from ecu.controllers.loop_model import check_described
-from ecu.controllers.nmpc_settings import CHILLER
+from ecu.problems.chiller_settings import EconomicSettings, grid
+from ecu.problems.loop_model import check_described
+from ecu.problems.nmpc_settings import CHILLER
 from hil import Controller, Sample, Span
 from hil.rig.schema import Actuator
 
@@ -35,7 +35,7 @@ class EconomicMpc(Controller):
         return {"max_temp_c": Span(middle_c, settings.max_temp_c + 2)}
 
     def start(self) -> None:
-        from ecu.solvers.chiller_mpc import Layer  # Late, so that checking a rig loads no Numba.
+        from ecu.problems.chiller_mpc import Layer  # Late, so that checking a rig loads no Numba.
 
         settings = self.settings
         check_described([CHILLER], self.actuators)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import Field
 
-from ecu.controllers.loop_model import LoopModel, check_described
+from ecu.problems.loop_model import LoopModel, check_described
 from hil import Controller, InputError, Sample, Settings, Span
 from hil.rig.schema import Actuator
 
@@ -50,7 +50,7 @@ class Fsmpc(Controller):
     settings: FsmpcSettings
 
     def start(self) -> None:
-        from ecu.solvers import finite_set  # Late, so that checking a rig does not load Numba.
+        from ecu.problems import finite_set  # Late, so that checking a rig does not load Numba.
 
         settings = self.settings
         check_described(settings.loops, self.actuators)
@@ -98,7 +98,7 @@ class Fsmpc(Controller):
         return [float(each) for each in flows]
 
     def _compile(self, model: Any, table: Any) -> Callable[..., int]:
-        from ecu.solvers import finite_set
+        from ecu.problems import finite_set
 
         return finite_set.bind_nominal(model, table)
 
@@ -143,7 +143,7 @@ class FsmpcEso(Fsmpc):
 
     def _compile(self, model: Any, table: Any) -> Callable[..., int]:
         from ecu.observers import extended_state, heat_fit
-        from ecu.solvers import finite_set
+        from ecu.problems import finite_set
 
         settings = self.settings
         if settings.observer_bandwidth_rad_per_s * self.period_s >= 2:
@@ -183,7 +183,7 @@ class FsmpcAdaptive(Fsmpc):
 
     def _compile(self, model: Any, table: Any) -> Callable[..., int]:
         from ecu.observers import resistance, thermal_filter
-        from ecu.solvers import adaptive_set
+        from ecu.problems import adaptive_set
 
         settings = self.settings
         levels = adaptive_set.level_records(len(self._flows), settings.levels)

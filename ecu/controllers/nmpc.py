@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ecu.controllers.loop_model import check_described
-from ecu.controllers.nmpc_settings import CHILLER, FAN, NmpcSettings
+from ecu.problems.loop_model import check_described
+from ecu.problems.nmpc_settings import CHILLER, FAN, NmpcSettings
 from hil import Controller, InputError, Sample, Span
 from hil.rig.schema import Actuator
 
@@ -47,7 +47,7 @@ class Nmpc(Controller):
         self.problem["terminal_s"] = min(beyond_s, self.settings.terminal_s)
 
     def _problem(self, fastest_per_s: float, **own: float) -> Any:
-        from hil.kernels import record  # Late, so that checking a rig does not load Numba.
+        from hil.core.kernels import record  # Late, so that checking a rig does not load Numba.
 
         settings = self.settings
         interval_s = settings.horizon_s / settings.intervals
@@ -70,7 +70,7 @@ class Nmpc(Controller):
         )
 
     def _start_fan(self) -> None:
-        from ecu.solvers import fan_mpc, fan_problem
+        from ecu.problems import fan_mpc, fan_problem
 
         settings = self.settings
         check_described([FAN], self.actuators)
@@ -89,7 +89,7 @@ class Nmpc(Controller):
         self._control = fan_mpc.bind_control(self.problem, self.intervals)
 
     def _start_loops(self) -> None:
-        from ecu.solvers import loop_mpc, loop_problem
+        from ecu.problems import loop_mpc, loop_problem
 
         settings, scale = self.settings, self.settings.heat_transfer_scale
         assert settings.heat_capacity_j_per_k and settings.capacity_ah  # noqa: PT018

@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ecu.controllers.loop_model import check_described
 from ecu.controllers.nmpc import Nmpc
-from ecu.controllers.nmpc_settings import FAN, NmpcSettings
+from ecu.problems.loop_model import check_described
+from ecu.problems.nmpc_settings import FAN, NmpcSettings
 from hil import InputError, Sample
 
 
@@ -24,7 +24,7 @@ class NmpcIp(Nmpc):
 
     def start(self) -> None:
         try:
-            from ecu.solvers import casadi_problem
+            from ecu.problems import fan_casadi
         except ImportError:
             raise InputError(
                 'nmpc-ip needs CasADi. In the checkout, run `pip install ".[casadi]"`.'
@@ -34,7 +34,7 @@ class NmpcIp(Nmpc):
             raise InputError("nmpc-ip has only the model of a fan, and no trip_s. Use nmpc.")
         check_described([FAN], self.actuators)
         self.preview_s = math.ceil(settings.horizon_s)
-        self._parameters = casadi_problem.parameters
+        self._parameters = fan_casadi.parameters
         self._solver = _solver(settings.model_dump_json())
         is_full, fan = settings.discretisation == "full", self.actuators[FAN]
         self._velocities = slice(1, None, 2) if is_full else slice(None)
@@ -64,11 +64,11 @@ def _solver(settings_json: str) -> Any:
     """Building one takes longer than a control period, and a restart must not."""
     import casadi
 
-    from ecu.solvers import casadi_problem
+    from ecu.problems import fan_casadi
 
     settings = NmpcIpSettings.model_validate_json(settings_json)
     is_full = settings.discretisation == "full"
-    build = casadi_problem.multiple_shooting if is_full else casadi_problem.single_shooting
+    build = fan_casadi.multiple_shooting if is_full else fan_casadi.single_shooting
     ipopt = {"print_level": 0, "sb": "yes", "tol": settings.tolerance or 1e-8}
     options = {"ipopt": ipopt | {"bound_relax_factor": 0}, "print_time": False}
     return casadi.nlpsol("nmpc", "ipopt", build(settings), options | {"show_eval_warnings": False})

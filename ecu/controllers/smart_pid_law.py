@@ -7,7 +7,7 @@ there. So each starts at its threshold, and stops `release_k` inside the band.
 import math
 from collections.abc import Callable, Mapping, Sequence
 
-from hil.kernels import Record, Records, bind, helper, kernel, record, records
+from hil.core.kernels import Record, Records, bind, helper, kernel, record, records
 
 Powers = tuple[float, float, float, float]
 """Of the three heaters and the chiller, in W."""

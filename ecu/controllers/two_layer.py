@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ecu.controllers.chiller_settings import TwoLayerSettings, grid
 from ecu.controllers.economic_mpc import EconomicMpc
-from ecu.controllers.nmpc_settings import CHILLER
+from ecu.problems.chiller_settings import TwoLayerSettings, grid
+from ecu.problems.nmpc_settings import CHILLER
 from hil import Sample
 
 _ROUNDING_S = 1e-6
@@ -19,7 +19,7 @@ class TwoLayer(EconomicMpc):
     settings: TwoLayerSettings
 
     def start(self) -> None:
-        from ecu.solvers.chiller_mpc import Layer
+        from ecu.problems.chiller_mpc import Layer
 
         super().start()
         settings = self.settings

@@ -9,7 +9,7 @@ Each regressor therefore passes through a copy of the observer's own dynamics.
 
 import math
 
-from hil.kernels import Record, Records, helper, record, records
+from hil.core.kernels import Record, Records, helper, record, records
 
 REGRESSORS = 3
 """P², P and 1."""

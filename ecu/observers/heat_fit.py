@@ -7,7 +7,7 @@ drawn toward the nominal model with the weight of a few seconds of data.
 import numpy as np
 
 from ecu.observers.extended_state import REGRESSORS
-from hil.kernels import Floats, Record, Records, helper, record
+from hil.core.kernels import Floats, Record, Records, helper, record
 
 _HEATING = REGRESSORS  # The column after the regressors.
 # C stands for the exhaust heat and every error of the model, of which nothing is known before.

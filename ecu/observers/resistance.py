@@ -2,7 +2,7 @@
 
 import math
 
-from hil.kernels import Record, helper, record
+from hil.core.kernels import Record, helper, record
 
 _MEMORY_S = 100.0
 _WIDEST_RATIO = 10.0

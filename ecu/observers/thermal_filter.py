@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from hil.kernels import Floats, Record, helper, record
+from hil.core.kernels import Floats, Record, helper, record
 
 TEMP_C, SENSED_C, JOULE_SHARE, ENTROPIC_V, CONSTANT_W, GAIN = range(6)
 _STATES = 6

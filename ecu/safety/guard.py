@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Mapping
 
-from hil.controller import Controller, Sample
-from hil.errors import Note, describe
+from hil.core.errors import Note, describe
+from hil.rig.controller import Controller, Sample
 from hil.rig.schema import NS_PER_S, Actuator
 
 RESTART_EVERY_NS = NS_PER_S

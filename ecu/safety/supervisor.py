@@ -9,10 +9,10 @@ from ecu.safety.heat_balance import HeatBalance
 from ecu.safety.machine import EcuMachine, Source
 from ecu.safety.temperature import TemperatureCheck
 from hil.bus.protocol import State
-from hil.controller import Controller, Sample
-from hil.errors import Note
-from hil.nodes.parts import Decision
+from hil.core.errors import Note
+from hil.nodes.ecu.control import Decision
 from hil.nodes.safe_output import SafeOutput
+from hil.rig.controller import Controller, Sample
 from hil.rig.schema import NS_PER_S, Rig
 
 # A global is quicker to reach than an enum's member.

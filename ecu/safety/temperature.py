@@ -2,7 +2,7 @@
 
 import math
 
-from hil.errors import Note
+from hil.core.errors import Note
 from hil.rig.schema import NS_PER_S, SafetySettings, SensorSettings
 
 _BUS_RESOLUTION_K = 0.01

@@ -7,7 +7,7 @@ and its preconditioner, in time that grows with the number of stages.
 import math
 
 from ecu.circuit import drawn_current_a
-from hil.kernels import Floats, Record, Records, helper, records
+from hil.core.kernels import Floats, Record, Records, helper, records
 
 EXPONENT_CAP_K = 10.0
 """Above this the weight of equation 4.28 goes on as a parabola, so that it cannot overflow."""

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from hil.kernels import Floats, helper
+from hil.core.kernels import Floats, helper
 
 # Rows of the workspace, after those of the triangular factor.
 _COSINE, _SINE, _RESIDUAL = -3, -2, -1

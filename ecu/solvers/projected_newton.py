@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ecu.solvers import chain, gmres
-from hil.kernels import Floats, Record, Records, helper
+from hil.core.kernels import Floats, Record, Records, helper
 
 _GMRES_ITERATIONS = 8
 _GMRES_TOLERANCE = 0.05

@@ -1,1 +1,1 @@
-"""CAN: opening a bus, the DBC, end-to-end protection and the load preview."""
+"""CAN: ports and adapters, DBCs, end-to-end protection and log formats. It knows no rig."""

@@ -17,8 +17,8 @@ from cantools.database.can import Message, Signal
 from hil.bus import packing
 from hil.bus.packing import BAD_CRC, IN_RANGE
 from hil.bus.protocol import PROTECTION
-from hil.errors import Note
-from hil.kernels import bind
+from hil.core.errors import Note
+from hil.core.kernels import bind
 
 COUNTER_MODULUS = 15
 _FRAME = struct.Struct("<q")

@@ -13,8 +13,8 @@ from hil.bus import packing, preview
 from hil.bus.codec import COUNTER_MODULUS, Layout
 from hil.bus.packing import IN_RANGE
 from hil.bus.preview import PreviewSender, PreviewWindow
-from hil.errors import Note
-from hil.kernels import Floats, Record, Records, bind, helper, kernel, record
+from hil.core.errors import Note
+from hil.core.kernels import Floats, Record, Records, bind, helper, kernel, record
 
 _LOGGED = np.dtype([("time_ns", "i8"), ("frame_id", "i8"), ("bits", "<i8")], align=True)
 _AS_FRAMES = np.dtype([("time_ns", "i8"), ("frame_id", "i8"), ("data", "V8")], align=True)

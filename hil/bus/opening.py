@@ -9,15 +9,14 @@ from typing import Any, cast
 
 import can
 
-from hil.bus import back_ends, python_can, slcan
+from hil.bus.adapters import back_ends, bitrates, links, python_can, slcan
+from hil.bus.adapters.bounded import close_quietly, opened_within
+from hil.bus.adapters.serial_line import stable_path
+from hil.bus.adapters.threaded import ThreadedBus
 from hil.bus.port import CanPort
 from hil.bus.spec import BusSpec
-from hil.bus.threaded import ThreadedBus
 from hil.bus.wire import Wire
-from hil.devices import bitrates, links
-from hil.devices.bounded import close_quietly, opened_within
-from hil.devices.serial_line import stable_path
-from hil.errors import HilError, InputError, Note, RunError
+from hil.core.errors import HilError, InputError, Note, RunError
 
 _OPEN_WITHIN_S = 20.0
 """Beyond an adapter's time to boot. socketcand's back end tries for 10 s by itself."""
@@ -103,11 +102,11 @@ def _open_driver(spec: BusSpec, wire: Wire, note: Note, boot_s: float) -> can.Bu
     is_index = spec.channel.isdecimal() and spec.interface not in ("local", "socketcan")
     channel = int(spec.channel) if is_index else spec.channel
     if spec.interface == "gs_usb":
-        from hil.bus.gs_usb import GsUsbBus
+        from hil.bus.adapters.gs_usb import GsUsbBus
 
         return GsUsbBus(channel, **arguments)
     if spec.interface == "pcan":
-        from hil.bus.pcan import PcanBus
+        from hil.bus.adapters.pcan import PcanBus
 
         return PcanBus(channel, **arguments)
     return can.Bus(channel, spec.interface, ignore_config=True, **arguments)

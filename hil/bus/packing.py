@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from hil.kernels import Floats, Records, helper, kernel
+from hil.core.kernels import Floats, Records, helper, kernel
 
 FIELD = np.dtype(
     [

@@ -7,12 +7,12 @@ from typing import Protocol
 
 import can
 
-from hil.bus.python_can import receiver
-from hil.bus.slcan import SEND_TIMEOUT_S
-from hil.bus.troubles import LateSendError, Troubles, kind_of
-from hil.devices.bounded import close_quietly
-from hil.devices.reopener import Reopener
-from hil.errors import Note
+from hil.bus.adapters.bounded import close_quietly
+from hil.bus.adapters.python_can import receiver
+from hil.bus.adapters.reopener import Reopener
+from hil.bus.adapters.slcan import SEND_TIMEOUT_S
+from hil.bus.bus_errors import LateSendError, Troubles, kind_of
+from hil.core.errors import Note
 
 # Flags beside the ID, as SocketCAN has them, so that no such frame matches one of our IDs.
 EXTENDED = 1 << 31

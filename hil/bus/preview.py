@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.kernels import Floats, Record, bind, helper, kernel, record
+from hil.core.kernels import Floats, Record, bind, helper, kernel, record
 from hil.rig.schema import NS_PER_S
 
 SECOND_MODULUS = 1 << 13

@@ -8,7 +8,7 @@ from importlib import resources
 import cantools.database
 from cantools.database.can import Database, Message, Signal
 
-from hil.errors import unknown
+from hil.core.errors import unknown
 
 STEP_MODULUS = 1 << 16
 TIMING_STEP_MODULUS = 1 << 4

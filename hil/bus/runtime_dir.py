@@ -5,7 +5,7 @@ import stat
 import tempfile
 from pathlib import Path
 
-from hil.system import require_linux
+from hil.core.system import require_linux
 
 
 def shared_dir() -> Path:

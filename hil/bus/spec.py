@@ -9,8 +9,8 @@ from pathlib import Path
 import can
 
 from hil.bus import local
-from hil.devices import links
-from hil.errors import InputError, RunError, unknown
+from hil.bus.adapters import links
+from hil.core.errors import InputError, RunError, unknown
 
 _USUAL_BAUD = 115_200
 _SERIAL_CHANNEL = re.compile(r"(?!.*://)[^@]+(@[1-9][0-9]{2,7})?")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from cantools.database.can import Message
 
 from hil.bus.protocol import is_fd
-from hil.errors import InputError
+from hil.core.errors import InputError
 
 _BITS_PER_CHARACTER = 10
 _ACKNOWLEDGEMENT_CHARACTERS = 2

@@ -19,8 +19,8 @@ from hil.cli.commands import (
     training,
     tuning,
 )
-from hil.errors import HilError
-from hil.startup import keep_lean
+from hil.core.errors import HilError
+from hil.core.startup import keep_lean
 
 app = typer.Typer(
     help="A hardware-in-the-loop bench for battery thermal management.",

@@ -6,9 +6,9 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from hil.bench.suite import run_suite
 from hil.cli.terminal import console, print_numbers
-from hil.report import bench_digest, digest
+from hil.results.report import bench_summary, run_summary
+from hil.tools.bench.suite import run_suite
 
 
 def run_bench(
@@ -21,9 +21,9 @@ def run_bench(
     if as_json:
         print(json.dumps(results | {"folder": str(folder)}, indent=2))
     else:
-        print_numbers(digest.TIME_HEADINGS, list(bench_digest.time_rows(results)))
-        print_numbers(*bench_digest.budget_table(results))
-        print_numbers(*bench_digest.target_table(results))
-        console().print("", *bench_digest.remarks(results), sep="\n")
+        print_numbers(run_summary.TIME_HEADINGS, list(bench_summary.time_rows(results)))
+        print_numbers(*bench_summary.budget_table(results))
+        print_numbers(*bench_summary.target_table(results))
+        console().print("", *bench_summary.remarks(results), sep="\n")
         console().print(f"Report: {folder / 'report.html'}", soft_wrap=True)
     return any(each.get("regressed") for each in results["targets"])

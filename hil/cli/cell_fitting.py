@@ -5,12 +5,12 @@ import json
 import os
 from pathlib import Path
 
-from hil import plugins
 from hil.cli.terminal import console, print_sheet
-from hil.errors import InputError, RunError
-from hil.fitter import Answer, Request
-from hil.record import summary
-from hil.system import command_line
+from hil.core.errors import InputError, RunError
+from hil.core.system import command_line
+from hil.results import summary
+from hil.rig import plugins
+from hil.tools.fit import Answer, Request
 
 
 def run_fit(request: Request, out: Path, report: Path | None, *, as_json: bool) -> None:

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from hil.cli.terminal import console, print_sheet
-from hil.compare.comparison import Comparison
-from hil.compare.digest import add_comparison
-from hil.compare.trial import Scenario
-from hil.record import folder, summary
-from hil.report.sheet import Sheet
+from hil.launch.trial import Scenario
+from hil.results import folder, summary
+from hil.results.report.document import Sheet
 from hil.rig.layers import DEFAULT_RIG
 from hil.rig.resolve import command_overrides
+from hil.tools.compare.comparison import Comparison
+from hil.tools.compare.summary import add_comparison
 
 FORMAT = 1
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from hil.cli.terminal import console, table
-from hil.cycles.catalog import load_cycle, load_parts, whole
-from hil.cycles.cycle import Cycle
+from hil.rig.cycles.catalog import load_cycle, load_parts, whole
+from hil.rig.cycles.cycle import Cycle
 from hil.rig.schema import Rig
 from hil.tables.table import Table, quoted
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from cantools.database.can import Message, Signal
 
+from hil.bus.mapped.dbc_file import UnusableError, read_dbc
 from hil.bus.protocol import is_fd
 from hil.cli.terminal import console, table
-from hil.foreign.dbc_file import UnusableError, read_dbc
 
 
 def print_dbc(path: Path, shown: list[str], *, as_json: bool) -> None:

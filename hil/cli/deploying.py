@@ -11,15 +11,15 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
-from hil import plugins
 from hil.cli.terminal import console, print_numbers
-from hil.deploy import bundle, layout, unit
-from hil.deploy.machine import Machine
-from hil.deploy.ssh import Target
-from hil.errors import InputError, RunError
-from hil.report import bench_digest
+from hil.core.errors import InputError, RunError
+from hil.results.report import bench_summary
+from hil.rig import plugins
 from hil.rig.layers import DEFAULT_RIG, built_in_rigs
 from hil.rig.resolve import command_overrides, option_overrides, resolve
+from hil.tools.deploy import bundle, layout, unit
+from hil.tools.deploy.machine import Machine
+from hil.tools.deploy.ssh import Target
 
 _DEFAULT_BUS = "socketcan:can0"
 _CHECK = "check the target's system, Python, disk and sudo"
@@ -180,8 +180,8 @@ def _print(result: dict[str, Any]) -> None:
         lines.append(f"Unpack it on the target, and run `sudo sh {bundle.FOLDER}/install.sh`.")
     else:
         if bench := result["bench"]:
-            print_numbers(*bench_digest.target_table(bench))
-            lines += ["", *bench_digest.remarks(bench), f"Report: {bench['folder']}/report.html"]
+            print_numbers(*bench_summary.target_table(bench))
+            lines += ["", *bench_summary.remarks(bench), f"Report: {bench['folder']}/report.html"]
         lines.append(f"{result['host']} runs {what}.")
         lines.append(f"Its log, there: journalctl -u {layout.SERVICE}")
     console().print(*lines, sep="\n", soft_wrap=True)

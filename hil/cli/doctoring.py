@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from hil.cli.terminal import console
-from hil.doctor import buses, host
-from hil.doctor.finding import Finding
-from hil.errors import InputError
-from hil.rig.settings import parse_bus_options
-from hil.system import IS_WINDOWS, require_linux
+from hil.core.errors import InputError
+from hil.core.settings import parse_bus_options
+from hil.core.system import IS_WINDOWS, require_linux
+from hil.tools.doctor import buses, host
+from hil.tools.doctor.finding import Finding
 
 _CHECKS = (
     host.system,
@@ -32,7 +32,7 @@ def run_doctor(
     more: dict[str, Any] = {}
     if loopback:
         require_linux("A test of two adapters")
-        from hil.doctor.pair import check_pair
+        from hil.tools.doctor.pair import check_pair
 
         logging.getLogger("can").setLevel(logging.CRITICAL)  # Its failures become findings.
         findings, more["loopback"] = check_pair(loopback, bitrate_bps, parse_bus_options(options))

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from hil.cli.terminal import console
-from hil.export.files import export
+from hil.results.export.files import export
 
 
 def print_export(folder: Path, kind: str | None, out: Path | None, *, as_json: bool) -> None:

@@ -7,10 +7,10 @@ import tomli_w
 
 from hil.cli.cycle_listing import print_warnings
 from hil.cli.terminal import console, print_numbers
-from hil.compare.identification import CONTROLLER, CYCLES, Identification
-from hil.compare.trial import Scenario
-from hil.errors import InputError
+from hil.core.errors import InputError
+from hil.launch.trial import Scenario
 from hil.rig.resolve import command_overrides
+from hil.tools.compare.identification import CONTROLLER, CYCLES, Identification
 
 
 def run_identification(

@@ -4,8 +4,8 @@ import dataclasses
 import json
 import shlex
 
-from hil.devices import links
-from hil.errors import RunError
+from hil.bus.adapters import links
+from hil.core.errors import RunError
 
 
 def bring_up(

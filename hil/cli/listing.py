@@ -4,11 +4,11 @@ import inspect
 import json
 from typing import Any
 
-from hil import plugins
 from hil.cli.terminal import console, table
-from hil.cycles.catalog import BUILT_IN, load_cycle
-from hil.errors import InputError
-from hil.faults.schema import KINDS
+from hil.core.errors import InputError
+from hil.rig import plugins
+from hil.rig.cycles.catalog import BUILT_IN, load_cycle
+from hil.rig.faults import KINDS
 from hil.rig.layers import built_in_rigs
 from hil.rig.resolve import resolve
 

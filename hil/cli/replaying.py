@@ -7,20 +7,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hil import plugins
 from hil.bus import spec
+from hil.bus.logs.bus_log import read_log
 from hil.cli.terminal import console, print_sheet
-from hil.controller import Controller, Sample
-from hil.errors import HilError, InputError
+from hil.core.errors import HilError, InputError
+from hil.core.system import require_linux
 from hil.launch.launcher import SHARED_LOCAL_BUS
-from hil.record import folder, summary
-from hil.record.bus_log import read_log
-from hil.replay.differences import Differences
-from hil.replay.replay import Replay
-from hil.replay.sheet import make_sheet, page
+from hil.results import folder, summary
+from hil.rig import plugins
+from hil.rig.controller import Controller, Sample
 from hil.rig.layers import DEFAULT_RIG
 from hil.rig.resolve import command_overrides, resolve
-from hil.system import require_linux
+from hil.tools.replay.differences import Differences
+from hil.tools.replay.document import make_sheet, page
+from hil.tools.replay.replay import Replay
 
 _TERMINAL_ROWS = 12
 _SPEEDS = (0.01, 100_000)

@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from hil.cli.terminal import console
-from hil.errors import InputError, RunError
-from hil.report import digest, run_page, runs_page, seal
-from hil.report.recovery import Recovered, recover
-from hil.system import command_line
+from hil.core.errors import InputError, RunError
+from hil.core.system import command_line
+from hil.results.report import checksum, run_page, run_summary, runs_page
+from hil.results.report.recovery import Recovered, recover
 
 _MISFITS = (LookupError, TypeError, ValueError, AttributeError)
 
@@ -38,8 +38,8 @@ def write_report(paths: Sequence[Path], out: Path | None, *, as_json: bool) -> N
         return
     lines = [f"Skipped {each}: it is no run folder." for each in skipped]
     for run, said, _ in found:
-        lines.append(f"{digest.word(run).upper()} {run.folder}: {digest.scenario(run)}")
-        lines += [f"  {each}" for each in (*digest.notices(run), *said)]
+        lines.append(f"{run_summary.word(run).upper()} {run.folder}: {run_summary.scenario(run)}")
+        lines += [f"  {each}" for each in (*run_summary.notices(run), *said)]
     console().print(*lines, f"Report: {target}", sep="\n", soft_wrap=True)
 
 
@@ -104,7 +104,7 @@ def _target(found: Sequence[Recovered], out: Path | None, page: bytes) -> Path:
     intact = [each.run for each in found if each.is_intact]
 
     def is_free(path: Path) -> bool:
-        if not (path.exists() or path.is_symlink()) or seal.is_report_of(path, intact):
+        if not (path.exists() or path.is_symlink()) or checksum.is_report_of(path, intact):
             return True
         return path.is_file() and path.stat().st_size == len(page) and path.read_bytes() == page
 
@@ -115,7 +115,7 @@ def _target(found: Sequence[Recovered], out: Path | None, page: bytes) -> Path:
     if is_free(target):
         return target
     reason = "is something other than an unedited report of the runs that you named"
-    if seal.is_report_of(target, [each.run for each in found]):
+    if checksum.is_report_of(target, [each.run for each in found]):
         reason = "may show rows that its run's folder has since lost"
     raise InputError(f"{target} {reason}, so it stays. Give --out a new name.")
 

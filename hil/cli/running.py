@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hil.errors import InputError
+from hil.core.errors import InputError
 from hil.launch.child import children
 
 
@@ -28,9 +28,9 @@ def run_nodes(
     with children(() if options["mode"] == "model" else roles) as started:
         from hil.cli.terminal import Progress, print_result
         from hil.launch.launcher import launch
-        from hil.panel.opening import PanelProcess
         from hil.rig.layers import DEFAULT_RIG
         from hil.rig.resolve import command_overrides, resolve
+        from hil.tools.panel.opening import PanelProcess
 
         # A user's controller may print, and standard output is for the result alone.
         with contextlib.redirect_stdout(sys.stderr):

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import tomli_w
 
-from hil import plugins
-from hil.errors import InputError, unknown
+from hil.core.errors import InputError, unknown
+from hil.core.system import command_line
+from hil.rig import plugins
 from hil.rig.layers import DEFAULT_RIG, built_in_rigs, read_layers
-from hil.system import command_line
 
 _FILES = {"rig": "rig.toml", "controller": "controller.py", "tests": "test_controller.py"}
 _SIMULATED_START = re.compile(r"^initial_temp_c = .*\n# ambient_temp_c = .*$", re.MULTILINE)

@@ -5,8 +5,8 @@ from functools import partial
 from pathlib import Path
 
 from hil.cli.terminal import console, print_sheet
-from hil.report.sheet import Sheet
-from hil.study.runner import run_studies
+from hil.results.report.document import Sheet
+from hil.tools.study.runner import run_studies
 
 
 def print_studies(names: list[str], routes: list[str], out: Path | None, *, as_json: bool) -> None:

@@ -13,16 +13,17 @@ from typing import Any, NamedTuple
 from rich import progress
 
 from hil.cli.terminal import console, print_sheet
-from hil.compare.cores import usable_cores
-from hil.errors import HilError, InputError, unknown
-from hil.record import summary
-from hil.report.sheet import Sheet
-from hil.sweep import digest, table
-from hil.sweep.plan import Request
-from hil.sweep.runner import Sweep
-from hil.sweep.store import FORMAT, MANIFEST, read_manifest
-from hil.system import command_line, require_linux
-from hil.verdict.schema import KPIS
+from hil.core.cores import usable_cores
+from hil.core.errors import HilError, InputError, unknown
+from hil.core.system import command_line, require_linux
+from hil.results import summary
+from hil.results.report.document import Sheet
+from hil.rig.requirements import KPIS
+from hil.tools.sweep import summary as digest
+from hil.tools.sweep import table
+from hil.tools.sweep.plan import Request
+from hil.tools.sweep.runner import Sweep
+from hil.tools.sweep.store import FORMAT, MANIFEST, read_manifest
 
 _REDRAW_EVERY_S = 0.2
 _LOG_EVERY_S = 5.0

@@ -12,12 +12,12 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from hil.launch.session import Audience
-from hil.nodes.journal import TIMING_COLUMNS, Batch
-from hil.panel.opening import PanelProcess
-from hil.record.run import Run
-from hil.report import digest
-from hil.report.sheet import Sheet
+from hil.nodes.recorder import TIMING_COLUMNS, Batch
+from hil.results.report import run_summary
+from hil.results.report.document import Sheet
+from hil.results.run import Run
 from hil.rig.schema import Rig
+from hil.tools.panel.opening import PanelProcess
 
 _REDRAW_EVERY_S = 0.1
 _TURNAROUND = TIMING_COLUMNS.index("turnaround_us")
@@ -129,23 +129,23 @@ def print_sheet(sheet: Sheet) -> None:
 
 def print_result(run: Run) -> None:
     out = console()
-    word = digest.word(run)
+    word = run_summary.word(run)
     out.print(f"\n{word.upper()}", style=_OUTCOME_STYLES.get(word, "bold red"), end=" ")
-    out.print(digest.scenario(run), soft_wrap=True)
-    for sentence in digest.notices(run):
+    out.print(run_summary.scenario(run), soft_wrap=True)
+    for sentence in run_summary.notices(run):
         out.print(sentence, style="yellow", soft_wrap=True)
-    if rows := digest.requirement_rows(run):
-        verdicts = table(digest.REQUIREMENT_HEADINGS, numbers=False)
+    if rows := run_summary.requirement_rows(run):
+        verdicts = table(run_summary.REQUIREMENT_HEADINGS, numbers=False)
         for verdict, *rest in rows:
             verdicts.add_row(Text(verdict, "green" if verdict == "pass" else "bold red"), *rest)
         out.print("", verdicts)
-    print_numbers(digest.FAULT_HEADINGS, digest.fault_rows(run))
-    print_numbers(("KPI", "Value"), digest.kpi_rows(run))
-    print_numbers(digest.TIME_HEADINGS, digest.timing_rows(run))
+    print_numbers(run_summary.FAULT_HEADINGS, run_summary.fault_rows(run))
+    print_numbers(("KPI", "Value"), run_summary.kpi_rows(run))
+    print_numbers(run_summary.TIME_HEADINGS, run_summary.timing_rows(run))
     out.print()
-    for sentence in digest.remarks(run):
+    for sentence in run_summary.remarks(run):
         out.print(sentence)
-    for sentence in digest.warnings(run):
+    for sentence in run_summary.warnings(run):
         out.print(f"Warning: {sentence}", style="yellow")
     report = run.folder / "report.html"
     out.print(f"Report: {report}" if report.exists() else f"Folder: {run.folder}", soft_wrap=True)

@@ -10,14 +10,14 @@ import tomli_w
 
 from hil.cli.cycle_listing import print_warnings
 from hil.cli.terminal import console, print_sheet
-from hil.compare.training import RUNS, Training, error_table
-from hil.compare.trial import Scenario
-from hil.errors import InputError
-from hil.report.sheet import Sheet
+from hil.core.errors import InputError
+from hil.core.system import command_line
+from hil.launch.trial import Scenario
+from hil.results.report.document import Sheet
 from hil.rig.layers import Layers, built_in_rigs, read_layers
 from hil.rig.resolve import Override, command_overrides
 from hil.rig.schema import FORMAT
-from hil.system import command_line
+from hil.tools.compare.training import RUNS, Training, error_table
 
 _POOR_SHARE = 0.7
 _STANDING = "  # fitted: to the plant, by `hil train`"

@@ -7,13 +7,13 @@ from typing import Any
 
 import tomli_w
 
-from hil import plugins
 from hil.cli.terminal import console, print_numbers
-from hil.compare.step_test import DURATION_S, StepTest, Tuned
-from hil.errors import InputError
+from hil.core.errors import InputError
+from hil.core.system import command_line
+from hil.rig import plugins
 from hil.rig.resolve import command_overrides, resolve
 from hil.rig.schema import Rig, merged
-from hil.system import command_line
+from hil.tools.compare.step_test import DURATION_S, StepTest, Tuned
 
 _LONGEST_S = 86_400
 

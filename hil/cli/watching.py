@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from hil.panel import opening
+from hil.tools.panel import opening
 
 
 def run_panel(
@@ -12,8 +12,8 @@ def run_panel(
     with opening.listen(port) as listener:
         line, greeting = opening.find(folder, bus)
         opening.step_back()
-        from hil.panel.panel import Panel
-        from hil.panel.server import serve
+        from hil.tools.panel.panel import Panel
+        from hil.tools.panel.server import serve
 
         panel, address = Panel(line, greeting, controller), opening.address(listener)
         said = f"The panel of {panel.folder} is at {address}\nCtrl-C closes it. The run goes on."

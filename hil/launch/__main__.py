@@ -2,7 +2,7 @@
 
 import sys
 
-from hil.startup import keep_lean
+from hil.core.startup import keep_lean
 
 if __name__ == "__main__":
     keep_lean()

@@ -9,9 +9,9 @@ import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from hil.core.system import IS_WINDOWS
 from hil.launch.channel import Channel
 from hil.launch.ending import Ending
-from hil.system import IS_WINDOWS
 
 GRACE_S = 2.0
 _TITLES = {"plant": "plant", "ecu": "ECU"}

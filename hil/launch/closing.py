@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from hil.faults.responses import response_events, responses
 from hil.launch.ending import Ending
-from hil.record import summary
-from hil.record.folder import RunFolder
-from hil.record.run import Run
-from hil.report.run_page import render
+from hil.results import summary
+from hil.results.folder import RunFolder
+from hil.results.report.run_page import render
+from hil.results.run import Run
+from hil.results.verdicts.checks import checks, failed
+from hil.results.verdicts.judge import judge
+from hil.results.verdicts.notices import notices
+from hil.results.verdicts.responses import response_events, responses
 from hil.rig.schema import Rig
-from hil.verdict.checks import checks, failed
-from hil.verdict.judge import judge
-from hil.verdict.notices import notices
 
 
 def close_run(

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from hil.errors import HilError, InputError, RunError, StoppedError
+from hil.core.errors import HilError, InputError, RunError, StoppedError
 
 
 @dataclass

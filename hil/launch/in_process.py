@@ -1,13 +1,13 @@
 """Plays a `model` run in this process."""
 
-from hil.errors import RunError
+from hil.core import privileges
+from hil.core.errors import RunError
 from hil.launch.closing import close_run
 from hil.launch.ending import Ending
 from hil.launch.session import Session
-from hil.nodes.journal import Batch
 from hil.nodes.model_loop import model_loop
+from hil.nodes.recorder import Batch
 from hil.nodes.watchdog import LAST_WORDS
-from hil.realtime import rights
 
 
 def run_in_process(session: Session) -> Ending:
@@ -32,7 +32,7 @@ def run_in_process(session: Session) -> Ending:
         loop = model_loop(session.rig, record)
         if session.is_interrupted:
             return Ending(is_stopped=True)
-        unprivileged = {"rights": rights.none()}
+        unprivileged = {"rights": privileges.none()}
         session.start({"plant": loop.simulation.outline() | unprivileged, "ecu": unprivileged})
         ending = Ending.of(loop.run)
     finally:

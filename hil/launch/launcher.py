@@ -4,22 +4,22 @@ import secrets
 from collections.abc import Sequence
 from pathlib import Path
 
-from hil import plugins
 from hil.bus import spec
-from hil.bus.traffic import Traffic
-from hil.errors import HilError, InputError
-from hil.foreign.plan import Plan
+from hil.core.errors import HilError, InputError
+from hil.core.settings import Settings, validate
+from hil.core.system import require_linux
 from hil.launch.child import Child
 from hil.launch.closing import close_run
 from hil.launch.ending import Ending
 from hil.launch.processes import run_in_processes
 from hil.launch.session import Audience, Session
-from hil.record import folder
-from hil.record.run import Run
+from hil.results import folder
+from hil.results.run import Run
+from hil.rig import plugins
+from hil.rig.changes import changed
+from hil.rig.mapping_plan import Plan
 from hil.rig.schema import NS_PER_S, Rig
-from hil.rig.settings import Settings, validate
-from hil.steering.schema import changed
-from hil.system import require_linux
+from hil.rig.traffic import Traffic
 
 BOTH = ("plant", "ecu")
 SHARED_LOCAL_BUS = "hil"

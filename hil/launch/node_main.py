@@ -13,20 +13,20 @@ import socket
 from functools import partial
 from typing import Any
 
-from hil.bus.claims import claim
+from hil.bus.locks import claim
 from hil.bus.opening import open_port
 from hil.bus.spec import BusSpec
-from hil.bus.traffic import Traffic
-from hil.errors import InputError, StoppedError
-from hil.faults.node import FaultyPlantNode
+from hil.core import privileges
+from hil.core.errors import InputError, StoppedError
 from hil.launch.channel import Channel
 from hil.launch.ending import Ending
-from hil.nodes.journal import Batch, Journal
-from hil.nodes.loops import run_plant
-from hil.nodes.making import make_ecu_node, make_plant_node
+from hil.nodes.factory import make_ecu_node, make_plant_node
 from hil.nodes.node import Node, Surroundings
-from hil.realtime import rights
+from hil.nodes.plant.fault_injector import FaultyPlantNode
+from hil.nodes.plant.loops import run_plant
+from hil.nodes.recorder import Batch, Journal
 from hil.rig.schema import Rig
+from hil.rig.traffic import Traffic
 
 _SPIN_NS = 400_000
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGHUP)
@@ -68,15 +68,17 @@ class _NodeProcess:
 
         world = Surroundings(spec, port, self._journal)
         world.frame_s = 0 if spec.is_virtual else traffic.wire.slowest_s(traffic.flows)
-        may_poll = is_realtime and rights.has_a_core_to_spare() and not spec.suffers_from_polling
+        may_poll = (
+            is_realtime and privileges.has_a_core_to_spare() and not spec.suffers_from_polling
+        )
         world.spin_ns = _SPIN_NS if may_poll else 0
         world.is_alone = len(led_roles) == 1
         node = make_plant_node(rig, world) if self._role == "plant" else make_ecu_node(rig, world)
         for number in _STOP_SIGNALS:
             signal.signal(number, partial(_ask_to_stop, world))
-        rights.stop_collecting_garbage()
+        privileges.stop_collecting_garbage()
         wants_rights = is_realtime and rig.timing.realtime_rights
-        granted = rights.acquire(self._role) if wants_rights else rights.none()
+        granted = privileges.acquire(self._role) if wants_rights else privileges.none()
         for _ in range(_MAX_STALE_FRAMES):  # They came while the node was compiling.
             if world.port.receive(0) is None:
                 break
@@ -126,6 +128,6 @@ def _ask_to_stop(world: Surroundings, number: int, _: object) -> None:
 def main(role: str, descriptor: int) -> None:
     for number in _STOP_SIGNALS:
         signal.signal(number, signal.default_int_handler)  # Until the node exists.
-    rights.end_with_parent(signal.SIGHUP)
+    privileges.end_with_parent(signal.SIGHUP)
     logging.getLogger("can").setLevel(logging.CRITICAL)  # Its failures reach the user as ours.
     _NodeProcess(role, Channel(socket.socket(fileno=descriptor))).main()

@@ -6,13 +6,13 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-from hil.bus import claims, local
+from hil.bus import local, locks
 from hil.launch.child import GRACE_S, Child, children
-from hil.launch.desk import Desk
+from hil.launch.control_socket import Desk
 from hil.launch.ending import Ending
 from hil.launch.notify import Notifier
 from hil.launch.session import Session
-from hil.nodes.journal import Batch
+from hil.nodes.recorder import Batch
 
 _POLL_S = 0.1
 
@@ -39,7 +39,7 @@ def run_in_processes(session: Session, roles: Sequence[str], started: Sequence[C
 def _clear_up(nodes: Sequence[Child]) -> None:
     """A node that was killed has left its claim and its pipe behind."""
     if any(child.process.returncode for child in nodes):
-        claims.sweep()
+        locks.sweep()
         with contextlib.suppress(OSError):  # Then the nodes could not use the folder either.
             local.sweep()
 

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from hil.bus.spec import BusSpec
-from hil.nodes.journal import Batch
-from hil.record import summary
-from hil.record.folder import RunFolder
+from hil.core.system import heeded_stop_signals, signal_main_thread
+from hil.nodes.recorder import Batch
+from hil.results import summary
+from hil.results.folder import RunFolder
+from hil.results.verdicts.judge import check_signals
 from hil.rig.resolve import to_toml
 from hil.rig.schema import Rig
-from hil.system import heeded_stop_signals, signal_main_thread
-from hil.verdict.judge import check_signals
 
 _INSIST_AFTER_S = 4.0
 _LISTS = {"fault_added": "faults", "change_added": "changes"}

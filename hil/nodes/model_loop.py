@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from hil.nodes.direct_loop import DirectLoop
-from hil.nodes.journal import Batch
 from hil.nodes.paired_loop import PairedLoop
+from hil.nodes.recorder import Batch
 from hil.rig.schema import Rig
 
 

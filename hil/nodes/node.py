@@ -7,14 +7,14 @@ from typing import Any
 
 from cantools.database.can import Message
 
+from hil.bus.bus_errors import SENTENCES
 from hil.bus.codec import Decoder, Encoder
 from hil.bus.port import ERROR, Port
 from hil.bus.protocol import Protocol
 from hil.bus.spec import BusSpec
-from hil.bus.troubles import SENTENCES
-from hil.errors import RunError, StoppedError
-from hil.nodes.journal import Journal
-from hil.realtime.clock import Clock
+from hil.core.clock import Clock
+from hil.core.errors import RunError, StoppedError
+from hil.nodes.recorder import Journal
 from hil.rig.schema import NS_PER_S, Rig
 
 POLL_S = 0.1

@@ -12,11 +12,11 @@ from typing import Any
 
 from hil.bus.port import Frame
 from hil.bus.spec import IN_MEMORY
-from hil.nodes.journal import Batch, Journal
-from hil.nodes.loops import run_plant
-from hil.nodes.making import make_ecu_node, make_plant_node
+from hil.core.clock import Clock
+from hil.nodes.factory import make_ecu_node, make_plant_node
 from hil.nodes.node import Surroundings
-from hil.realtime.clock import Clock
+from hil.nodes.plant.loops import run_plant
+from hil.nodes.recorder import Batch, Journal
 from hil.rig.schema import NS_PER_S, Rig
 
 _STEPS_PER_BATCH = 100

@@ -16,8 +16,8 @@ from functools import partial
 from pathlib import Path
 from types import FrameType
 
-from hil.errors import RunError
-from hil.system import IS_WINDOWS, signal_main_thread
+from hil.core.errors import RunError
+from hil.core.system import IS_WINDOWS, signal_main_thread
 
 _LOOK_EVERY_S = 0.1
 _MOST_BREAKS = 50
@@ -25,7 +25,7 @@ _LEAST_HELD_S = 5.0
 _MOST_HELD_S = 1e6  # Windows counts a wait's milliseconds in 32 bits.
 _WORTH_THE_WAIT = ("bdb", "_pydevd", "debugpy", "llvmlite", "numba.core")
 """Modules in which a debugger has stopped it, or in which it is compiled."""
-_BASE = "hil.controller"
+_BASE = "hil.rig.controller"
 _IMPORT_SHARE = 0.1
 """Of the time in an import, only this much counts."""
 _C_HANDLER = ctypes.CFUNCTYPE(None, ctypes.c_int)

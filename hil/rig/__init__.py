@@ -1,1 +1,1 @@
-"""Rig files: their schema, and how files and options resolve into one rig."""
+"""A rig: its schemas and cycles, and the contracts of the controller and the plant it names."""

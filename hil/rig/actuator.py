@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import model_validator
 
-from hil.rig.settings import Settings
+from hil.core.settings import Settings
 
 if TYPE_CHECKING:
-    from hil.controller import Sample
+    from hil.rig.controller import Sample
 
 _OF_THE_DBC = {
     "air_flow_kgps": {"effect": "moves", "medium": "air_temp_c"},

@@ -8,8 +8,8 @@ from typing import Any
 
 import tomli_w
 
-from hil.errors import InputError, unknown
-from hil.rig.versioned import read_toml
+from hil.core.errors import InputError, unknown
+from hil.core.versioned import read_toml
 
 FORMAT = 1
 _TABLES = ("cell", "stand", "fit")

@@ -7,14 +7,14 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from hil import plugins
-from hil.cycles import catalog
-from hil.errors import InputError, unknown
-from hil.nesting import check_depth
+from hil.core.errors import InputError, unknown
+from hil.core.nesting import check_depth
+from hil.core.settings import parse_value
+from hil.core.versioned import read_toml
+from hil.rig import plugins
 from hil.rig.cell_file import read_cell_file, take_cell_file
+from hil.rig.cycles import catalog
 from hil.rig.schema import FORMAT, merged
-from hil.rig.settings import parse_value
-from hil.rig.versioned import read_toml
 
 DEFAULT_RIG = "prius-air-liquid"
 _BUILT_IN = "the rig "

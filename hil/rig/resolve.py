@@ -7,14 +7,14 @@ from typing import Any
 
 import tomli_w
 
-from hil import plugins
 from hil.bus import protocol
-from hil.errors import InputError, unknown
-from hil.faults.schema import parse_fault
-from hil.foreign.plan import Plan
+from hil.core.errors import InputError, unknown
+from hil.core.settings import Settings, parse_bus_options, validate
+from hil.rig import plugins
+from hil.rig.faults import parse_fault
 from hil.rig.layers import Layers, parse_assignment, read_layers
+from hil.rig.mapping_plan import Plan
 from hil.rig.schema import FORMAT, NominalPack, Rig, merged
-from hil.rig.settings import Settings, parse_bus_options, validate
 
 _OPTION_KEYS = {
     "mode": "run.mode",

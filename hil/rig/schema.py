@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
-from hil.faults.schema import Fault
-from hil.foreign.schema import MappingSettings
+from hil.core.settings import Settings, check_table
 from hil.rig.actuator import Actuator as Actuator
 from hil.rig.actuator import with_usual_effect
-from hil.rig.settings import Settings, check_table
-from hil.steering.schema import Change
-from hil.verdict.schema import CheckSettings, Requirement
+from hil.rig.changes import Change
+from hil.rig.faults import Fault
+from hil.rig.mapping import MappingSettings
+from hil.rig.requirements import CheckSettings, Requirement
 
 FORMAT = 1
 DEFAULT_PLANT_STEP_S = 0.01

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from hil.errors import InputError, unknown
+from hil.core.errors import InputError, unknown
 from hil.tables.roles import ROLES
 from hil.tables.table import quoted
 from hil.tables.units import Unit, find_unit, listed

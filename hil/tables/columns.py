@@ -6,7 +6,7 @@ import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
-from hil.errors import InputError
+from hil.core.errors import InputError
 from hil.tables.choices import NONE, parse_unit
 from hil.tables.layout import Layout
 from hil.tables.roles import ROLES, read_heading, resembles

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from hil.errors import InputError
+from hil.core.errors import InputError
+from hil.core.textfile import decode, read_bytes
 from hil.tables.clock import is_date, is_stamp
 from hil.tables.numbers import is_number
 from hil.tables.roles import ROLES, read_heading
 from hil.tables.workbook import read_sheets
-from hil.textfile import decode, read_bytes
 
 if TYPE_CHECKING:
     from _csv import Reader

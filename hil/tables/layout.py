@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from hil.errors import InputError
+from hil.core.errors import InputError
 from hil.tables.grid import Grid, Row, count_values, is_value
 from hil.tables.roles import ROLES, is_unit, read_heading
 from hil.tables.table import Form, quoted

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.errors import InputError
+from hil.core.errors import InputError
 from hil.tables.clock import is_stamp, parse_stamps
 from hil.tables.columns import Found
 from hil.tables.numbers import parse_numbers, reads_either_way, shown_mark

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hil.errors import InputError
+from hil.core.errors import InputError
 from hil.tables import timeline
 from hil.tables.choices import parse_choices
 from hil.tables.clock import is_date, is_stamp

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.errors import InputError
+from hil.core.errors import InputError
 
 _GAP_STEPS = 5
 _SHORTEST_GAP_S = 2.0

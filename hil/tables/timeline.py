@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hil.errors import InputError
+from hil.core.errors import InputError
 from hil.tables.table import Table
 
 LONGEST_FILLED_S = 10.0

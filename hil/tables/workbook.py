@@ -12,10 +12,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from hil.errors import InputError
+from hil.core.errors import InputError
+from hil.core.textfile import MAX_BYTES
 from hil.tables.numbers import reads_either_way
 from hil.tables.table import quoted
-from hil.textfile import MAX_BYTES
 
 _BATCH_ROWS = 500
 

@@ -2,10 +2,10 @@
 
 import math
 
-from hil.kernels import Record, Records, helper, record, records
+from hil.core.kernels import Record, Records, helper, record, records
 from plant_sim.cabin import air
 from plant_sim.cabin.settings import CabinPlantSettings
-from plant_sim.circuit import ZERO_C_IN_K
+from plant_sim.parts.circuit import ZERO_C_IN_K
 
 _DRIVER_W, _PASSENGER_W = 145.0, 116.0
 _STILL_AIR_W_PER_M2_K, _WIND_W_PER_M2_K = 4.65, 13.96

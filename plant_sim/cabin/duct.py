@@ -12,8 +12,8 @@ import functools
 import numpy as np
 from scipy.optimize import root
 
-from hil.errors import InputError
-from hil.kernels import Floats
+from hil.core.errors import InputError
+from hil.core.kernels import Floats
 from plant_sim.cabin import air
 from plant_sim.cabin.settings import CELLS, DuctSettings
 

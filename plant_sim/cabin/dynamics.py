@@ -2,13 +2,13 @@
 
 import math
 
-from hil.kernels import Floats, Record, Records, helper, kernel
-from plant_sim import circuit
+from hil.core.kernels import Floats, Record, Records, helper, kernel
 from plant_sim.cabin import air, climate
 from plant_sim.cabin.duct import PRESSURE
-from plant_sim.dynamics import finish_step
-from plant_sim.grids import linear, locate
-from plant_sim.vehicle import battery_share_w, demand_w, speed_mps
+from plant_sim.pack.dynamics import finish_step
+from plant_sim.parts import circuit
+from plant_sim.parts.grids import linear, locate
+from plant_sim.parts.vehicle import battery_share_w, demand_w, speed_mps
 
 _S_PER_H = 3600.0
 

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from hil.cycles.cycle import Cycle
-from hil.kernels import Floats, bind, reader, record, records
+from hil.core.kernels import Floats, bind, reader, record, records
+from hil.rig.cycles.cycle import Cycle
 from hil.rig.schema import Rig
-from plant_sim import circuit, cooling, model, polarisation, vehicle
 from plant_sim.cabin import climate, duct, dynamics
 from plant_sim.cabin.settings import CELLS, CabinPlantSettings
-from plant_sim.checks import check_step
+from plant_sim.pack import model
+from plant_sim.parts import circuit, cooling, polarisation, vehicle
+from plant_sim.parts.checks import check_step
 
 SIGNALS = (
     *model.SIGNALS,

@@ -7,15 +7,15 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.cycles.cycle import Cycle
-from hil.faults.schema import Fault
-from hil.plant import Plant
+from hil.rig.cycles.cycle import Cycle
+from hil.rig.faults import Fault
+from hil.rig.plant import Plant
 from hil.rig.schema import Actuator, Rig
-from plant_sim import nominal
 from plant_sim.cabin import air
 from plant_sim.cabin.settings import CELLS, CabinPlantSettings
-from plant_sim.checks import check_actuators
-from plant_sim.sensor import Sensor
+from plant_sim.parts import nominal
+from plant_sim.parts.checks import check_actuators
+from plant_sim.parts.sensor import Sensor
 
 _ACTUATORS = ("module_flow_kgps", "ac_cooling_w", "duct_mode", "precooling")
 _MONITORED = {f"cell_{number}_temp_c": number - 1 for number in (2, 4, 7, 9)}

@@ -4,8 +4,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from hil.rig.settings import Settings
-from plant_sim.settings import (
+from hil.core.settings import Settings
+from plant_sim.parts.settings import (
     CarSettings,
     Fraction,
     MediumTemperature,

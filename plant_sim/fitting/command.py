@@ -6,18 +6,18 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field, ValidationError
 
-from hil.errors import InputError
-from hil.fitter import Answer, Request
-from hil.report.sheet import Sheet, Table
+from hil.core.errors import InputError
+from hil.core.settings import Settings, validate
+from hil.results.report.document import Sheet, Table
 from hil.rig.cell_file import cell_text, read_cell_file
-from hil.rig.settings import Settings, validate
+from hil.tools.fit import Answer, Request
 from plant_sim.fitting import pages
-from plant_sim.fitting.doubts import unidentified
 from plant_sim.fitting.fit import Fit, Known, fit_cell
+from plant_sim.fitting.identifiability import unidentified
 from plant_sim.fitting.log import Log
 from plant_sim.fitting.reading import read_logs, read_maps
 from plant_sim.fitting.replay import Replay, StandSettings, replay
-from plant_sim.settings import CellSettings
+from plant_sim.parts.settings import CellSettings
 
 _POOR_V, _POOR_K = 0.05, 1.0
 _BEYOND_V, _BEYOND_K, _BEYOND_SOC = 0.03, 5.0, 0.04

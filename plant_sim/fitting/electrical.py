@@ -1,7 +1,7 @@
 """The circuit's maps from the logs' voltage, at the temperature that was measured.
 
-The model is that of `plant_sim.circuit`, written over whole logs and with its derivatives. Each
-resistance is exp(level(soc) + cold(soc)·x), where x is Arrhenius' coordinate.
+The model is that of `plant_sim.parts.circuit`, written over whole logs and with its derivatives.
+Each resistance is exp(level(soc) + cold(soc)·x), where x is Arrhenius' coordinate.
 """
 
 from collections.abc import Iterator, Sequence
@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.kernels import Floats
-from plant_sim.circuit import OCV_REFERENCE_C, ZERO_C_IN_K
+from hil.core.kernels import Floats
 from plant_sim.fitting import solver
 from plant_sim.fitting.maps import Maps
 from plant_sim.fitting.sampling import Lag, Sampling, places_among, shares
 from plant_sim.fitting.scale import Scale
 from plant_sim.fitting.solver import Belief, Misfit, Solution, Values, about, curve
+from plant_sim.parts.circuit import OCV_REFERENCE_C, ZERO_C_IN_K
 
 OCV_SOC = np.r_[0:10:1, 10:20:2, 20:90:5, 90:101:2] / 100
 MAP_SOC = np.r_[0:20:4, 20:91:10, 96, 100] / 100

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hil.kernels import Floats
-from plant_sim.circuit import OCV_REFERENCE_C
+from hil.core.kernels import Floats
 from plant_sim.fitting import thermal
 from plant_sim.fitting.electrical import OCV_SOC, Circuit, depletion_at_1c, resistance_ohm
 from plant_sim.fitting.log import Log
@@ -16,7 +15,8 @@ from plant_sim.fitting.replay import StandSettings
 from plant_sim.fitting.sampling import Sampling
 from plant_sim.fitting.scale import Ruler
 from plant_sim.fitting.solver import Solution, Values
-from plant_sim.settings import CellSettings
+from plant_sim.parts.circuit import OCV_REFERENCE_C
+from plant_sim.parts.settings import CellSettings
 
 _MOST_BRANCHES = 3
 _WORTHWHILE = 0.95

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.kernels import Floats
+from hil.core.kernels import Floats
 
 _SHORTEST_GAP_S = 30.0
 _GAP_OVER_STEP = 20.0

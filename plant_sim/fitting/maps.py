@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.kernels import Floats
+from hil.core.kernels import Floats
 from plant_sim.fitting.sampling import places_among, shares
 
 

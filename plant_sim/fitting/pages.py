@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from hil.report.overlays import curves, over_time
-from hil.report.sheet import Sheet
+from hil.results.report.document import Sheet
+from hil.results.report.overlays import curves, over_time
 from plant_sim.fitting.fit import Fit
 from plant_sim.fitting.replay import Replay
 

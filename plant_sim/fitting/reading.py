@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from hil.errors import InputError
-from hil.fitter import Request
-from hil.kernels import Floats
+from hil.core.errors import InputError
+from hil.core.kernels import Floats
 from hil.tables.reader import read_table
 from hil.tables.table import Table
-from plant_sim.circuit import OCV_REFERENCE_C
+from hil.tools.fit import Request
 from plant_sim.fitting.log import Log, from_samples
 from plant_sim.fitting.maps import Line, Maps, Surface
+from plant_sim.parts.circuit import OCV_REFERENCE_C
 
 _FEWEST_ROWS = 10
 _LONGEST_S = 1e7

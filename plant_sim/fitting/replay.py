@@ -7,12 +7,13 @@ import numpy as np
 from pydantic import Field
 from scipy.optimize import brentq
 
-from hil.kernels import Floats, Record, Records, kernel
-from hil.rig.settings import Settings
-from plant_sim import circuit, cooling, dynamics, polarisation
+from hil.core.kernels import Floats, Record, Records, kernel
+from hil.core.settings import Settings
 from plant_sim.fitting.log import Log
-from plant_sim.model import pack_record, start_records
-from plant_sim.settings import CellSettings, NonNegative, PackSettings
+from plant_sim.pack import dynamics
+from plant_sim.pack.model import pack_record, start_records
+from plant_sim.parts import circuit, cooling, polarisation
+from plant_sim.parts.settings import CellSettings, NonNegative, PackSettings
 
 _STEP_S = 0.1
 _RESTING_STEP_S = 1.0

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hil.kernels import Floats, kernel
+from hil.core.kernels import Floats, kernel
 from plant_sim.fitting.log import Log
 
 _MOST_ROWS = 3000

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hil.kernels import Floats
+from hil.core.kernels import Floats
 from plant_sim.fitting.log import Log
 from plant_sim.fitting.maps import Line
 from plant_sim.fitting.solver import Belief, Values, about

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from hil.kernels import Floats
+from hil.core.kernels import Floats
 
 Values = dict[str, Floats]
 Misfit = tuple[Floats, Floats, Callable[[], Values]]

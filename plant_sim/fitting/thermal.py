@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.kernels import Floats
-from plant_sim.circuit import ZERO_C_IN_K
+from hil.core.kernels import Floats
 from plant_sim.fitting import solver
 from plant_sim.fitting.maps import Line
 from plant_sim.fitting.sampling import Lag, Sampling, places_among
 from plant_sim.fitting.solver import Belief, Misfit, Solution, Values, about, curve
+from plant_sim.parts.circuit import ZERO_C_IN_K
 
 ENTROPIC_SOC = np.linspace(0, 1, 11)
 V_PER_MV = 1e-3

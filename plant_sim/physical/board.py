@@ -2,10 +2,10 @@
 
 from functools import partial
 
-from hil.devices.reopener import Reopener
-from hil.devices.serial_line import stable_path
-from hil.errors import Note, RunError
-from hil.realtime.clock import Clock
+from hil.bus.adapters.reopener import Reopener
+from hil.bus.adapters.serial_line import stable_path
+from hil.core.clock import Clock
+from hil.core.errors import Note, RunError
 from plant_sim.physical import wire
 from plant_sim.physical.port import Port, open_port
 from plant_sim.physical.wire import SAFE_DUTIES, Alarm, Duties, Report

@@ -1,6 +1,6 @@
 """Plays the simulated pack's heat into a dummy cell."""
 
-from hil.errors import Note
+from hil.core.errors import Note
 from plant_sim.physical.settings import HeaterSettings
 from plant_sim.physical.wire import FULL_DUTY
 

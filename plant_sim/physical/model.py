@@ -1,11 +1,12 @@
 """The pack's model at a temperature that is measured, and with a current that may be."""
 
-from hil.cycles.cycle import Cycle
-from hil.kernels import Floats, Record, Records, bind, kernel
+from hil.core.kernels import Floats, Record, Records, bind, kernel
+from hil.rig.cycles.cycle import Cycle
 from hil.rig.schema import Rig
-from plant_sim import circuit, cooling, dynamics
-from plant_sim.model import Model
-from plant_sim.settings import PlantSettings
+from plant_sim.pack import dynamics
+from plant_sim.pack.model import Model
+from plant_sim.parts import circuit, cooling
+from plant_sim.parts.settings import PlantSettings
 
 
 @kernel

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.cycles.cycle import Cycle
-from hil.errors import InputError, Note
-from hil.faults.schema import Fault
-from hil.realtime.clock import Clock
+from hil.core.clock import Clock
+from hil.core.errors import InputError, Note
+from hil.rig.cycles.cycle import Cycle
+from hil.rig.faults import Fault
 from hil.rig.schema import Actuator, Rig
+from plant_sim.pack.plant import FAN_ACTUATORS, PUMP_ACTUATORS, PackPlant
+from plant_sim.parts.settings import PlantSettings
 from plant_sim.physical import calibration
 from plant_sim.physical.board import SEND_EVERY_MS, Board
 from plant_sim.physical.heater import Heater
@@ -20,8 +22,6 @@ from plant_sim.physical.port import usb_ports
 from plant_sim.physical.readings import CELL, CURRENT, Readings
 from plant_sim.physical.settings import OutputSettings, PhysicalSettings
 from plant_sim.physical.wire import FULL_DUTY, SAFE_DUTIES, Duties
-from plant_sim.plant import FAN_ACTUATORS, PUMP_ACTUATORS, PackPlant
-from plant_sim.settings import PlantSettings
 
 if TYPE_CHECKING:
     from plant_sim.physical.model import MeasuredModel

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from serial import Serial
 
-from hil.devices import serial_line
-from hil.devices.bounded import close_quietly
-from hil.devices.serial_line import SerialLine
-from hil.errors import RunError
+from hil.bus.adapters import serial_line
+from hil.bus.adapters.bounded import close_quietly
+from hil.bus.adapters.serial_line import SerialLine
+from hil.core.errors import RunError
 from plant_sim.physical.wire import BAUD
 
 _MAX_BACKLOG_BYTES = 64

@@ -2,7 +2,7 @@
 
 import math
 
-from hil.errors import InputError, Note, RunError
+from hil.core.errors import InputError, Note, RunError
 from plant_sim.physical.board import STALE_AFTER_MS
 from plant_sim.physical.calibration import counts_at, make_input
 from plant_sim.physical.settings import PhysicalSettings

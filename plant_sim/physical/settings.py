@@ -5,9 +5,9 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from hil.core.settings import Settings
 from hil.rig.schema import Temperature
-from hil.rig.settings import Settings
-from plant_sim.settings import Fraction, NonNegative, PlantSettings, Positive
+from plant_sim.parts.settings import Fraction, NonNegative, PlantSettings, Positive
 
 _KEYS_OF_KIND = {
     "thermistor": ("resistance_at_25_c_ohm", "beta_k", "series_ohm"),

@@ -4,10 +4,10 @@
 heat that this would give as its `command`, and the heat that it gives by now as its `flow`.
 """
 
-from hil.kernels import Floats, Record, Records, helper, kernel
-from plant_sim import circuit
-from plant_sim.dynamics import finish_step
-from plant_sim.vehicle import pack_load_w, speed_mps
+from hil.core.kernels import Floats, Record, Records, helper, kernel
+from plant_sim.pack.dynamics import finish_step
+from plant_sim.parts import circuit
+from plant_sim.parts.vehicle import pack_load_w, speed_mps
 from plant_sim.zones import schedule
 from plant_sim.zones.schedule import ROUNDING_S
 from plant_sim.zones.settings import ZONES

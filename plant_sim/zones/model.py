@@ -5,15 +5,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hil.cycles.cycle import Cycle
-from hil.kernels import Floats, Record, Records, bind, reader, record, records
+from hil.core.kernels import Floats, Record, Records, bind, reader, record, records
+from hil.rig.cycles.cycle import Cycle
 from hil.rig.schema import Rig
-from plant_sim import circuit, polarisation, vehicle
-from plant_sim.checks import check_step
-from plant_sim.cooling import lag_gain
-from plant_sim.grids import TEMP_GRID_C
-from plant_sim.model import SIGNALS as PACK_SIGNALS
-from plant_sim.model import rig_pack_record
+from plant_sim.pack.model import SIGNALS as PACK_SIGNALS
+from plant_sim.pack.model import rig_pack_record
+from plant_sim.parts import circuit, polarisation, vehicle
+from plant_sim.parts.checks import check_step
+from plant_sim.parts.cooling import lag_gain
+from plant_sim.parts.grids import TEMP_GRID_C
 from plant_sim.zones import dynamics, schedule
 from plant_sim.zones.settings import ZONES, ZonesPlantSettings
 

@@ -8,14 +8,14 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.cycles.cycle import Cycle
-from hil.errors import InputError
-from hil.faults.schema import Fault
-from hil.plant import Plant
+from hil.core.errors import InputError
+from hil.rig.cycles.cycle import Cycle
+from hil.rig.faults import Fault
+from hil.rig.plant import Plant
 from hil.rig.schema import Actuator, Rig
-from plant_sim import nominal
-from plant_sim.checks import check_actuators
-from plant_sim.sensor import Sensor
+from plant_sim.parts import nominal
+from plant_sim.parts.checks import check_actuators
+from plant_sim.parts.sensor import Sensor
 from plant_sim.zones.settings import ZONES, ZonesPlantSettings
 
 ACTUATORS = ("heater_1_power_w", "heater_2_power_w", "heater_3_power_w", "chiller_power_w")

@@ -3,9 +3,9 @@
 import math
 from itertools import pairwise
 
-from hil.kernels import Floats, Record, Records, helper, kernel, records
-from plant_sim.grids import linear, locate, locate_temp
-from plant_sim.vehicle import mean_load_w
+from hil.core.kernels import Floats, Record, Records, helper, kernel, records
+from plant_sim.parts.grids import linear, locate, locate_temp
+from plant_sim.parts.vehicle import mean_load_w
 from plant_sim.zones.settings import ScheduleSettings
 
 ROUNDING_S = 1e-7

@@ -5,9 +5,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from hil.core.settings import Settings
 from hil.rig.schema import Temperature
-from hil.rig.settings import Settings
-from plant_sim.settings import (
+from plant_sim.parts.settings import (
     CarSettings,
     ChillerSettings,
     Fraction,

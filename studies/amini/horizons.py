@@ -1,8 +1,8 @@
 """Section III and figure 1."""
 
-from hil.compare.cores import on_all_cores
-from hil.compare.digest import percent
-from hil.study.findings import Findings
+from hil.core.cores import on_all_cores
+from hil.tools.compare.summary import percent
+from hil.tools.study.findings import Findings
 
 from . import resistance
 from .scenes import AT_35, AT_40, HARD, MEASURES, Contest, Scene

@@ -3,11 +3,11 @@
 from statistics import fmean
 from typing import NamedTuple
 
-from hil.compare.cores import on_all_cores
-from hil.compare.digest import percent
-from hil.compare.trial import Trial
-from hil.report import overlays
-from hil.study.findings import Findings
+from hil.core.cores import on_all_cores
+from hil.launch.trial import Trial
+from hil.results.report import overlays
+from hil.tools.compare.summary import percent
+from hil.tools.study.findings import Findings
 
 from ..sensitivity import times
 from . import resistance

@@ -1,8 +1,8 @@
 """Section V and figures 5 to 7."""
 
-from hil.compare.cores import on_all_cores
-from hil.compare.digest import percent
-from hil.study.findings import Findings
+from hil.core.cores import on_all_cores
+from hil.tools.compare.summary import percent
+from hil.tools.study.findings import Findings
 
 from . import resistance
 from .scenes import AT_40, LIMIT_C, MEASURES, Contest, Scene

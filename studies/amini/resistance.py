@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterable, Mapping
 
-from hil.compare.cores import on_all_cores
-from hil.compare.digest import percent
-from hil.study.findings import Findings
+from hil.core.cores import on_all_cores
+from hil.tools.compare.summary import percent
+from hil.tools.study.findings import Findings
 
 from ..sensitivity import HEADING, times
 from .scenes import AT_35, AT_40, Contest, Scene

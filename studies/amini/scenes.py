@@ -5,10 +5,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from hil.compare.digest import percent
-from hil.compare.trial import Scenario, Trial
-from hil.report import overlays
-from hil.study.findings import Findings
+from hil.launch.trial import Scenario, Trial
+from hil.results.report import overlays
+from hil.tools.compare.summary import percent
+from hil.tools.study.findings import Findings
 
 from ..sensitivity import with_resistance
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ecu.solvers.chiller_mpc import Layer, Start
-from hil.bench.contest import controller_of
-from hil.study.findings import Findings
+from ecu.problems.chiller_mpc import Layer, Start
+from hil.tools.bench.contest import controller_of
+from hil.tools.study.findings import Findings
 
 from .scenes import CHILLER, HARD, Scene
 from .starts import hard_starts
@@ -90,7 +90,7 @@ def _timed(layer: Layer, start: Start) -> tuple[float, int]:
 
 def _against_ipopt(single: Any, starts: Sequence[Start]) -> tuple[float, list[float]]:
     """Our worst excess, with our plan priced by IPOPT's own problem, and IPOPT's times in µs."""
-    from ecu.solvers.chiller_casadi import Ipopt
+    from ecu.problems.chiller_casadi import Ipopt
 
     layer = single.layer
     ipopt = Ipopt(single.settings, single.actuators[CHILLER], "single", len(layer.shares), 1)

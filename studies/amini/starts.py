@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ecu.solvers.chiller_mpc import Start
-from hil.nodes.parts import Simulation
+from ecu.problems.chiller_mpc import Start
+from hil.nodes.ecu.control import Simulation
 
 from .scenes import LIMIT_C, Scene
 

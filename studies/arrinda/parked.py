@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hil.compare.trial import Trial
-from hil.report import overlays
-from hil.study.findings import Findings
+from hil.launch.trial import Trial
+from hil.results.report import overlays
+from hil.tools.study.findings import Findings
 
 from .scenes import ALWAYS, CHILLER, HEATERS, HIGH_C, HOUR_S, LOW_C, NEAR_K, day, gained
 

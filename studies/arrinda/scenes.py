@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hil.compare.trial import Scenario, Trial
+from hil.launch.trial import Scenario, Trial
 
 ETRON = Scenario("etron")
 CHILLER = "chiller_power_w"

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hil import plugins
-from hil.compare.step_test import StepTest
-from hil.report import overlays
-from hil.study.findings import Findings
+from hil.results.report import overlays
+from hil.rig import plugins
+from hil.tools.compare.step_test import StepTest
+from hil.tools.study.findings import Findings
 
 from .scenes import ALWAYS, CHILLER, ETRON, HIGH_C, HOUR_S, day
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
-from hil.compare.trial import Trial
-from hil.cycles.catalog import load_cycle
-from hil.cycles.cycle import Cycle
-from hil.study.findings import Findings
+from hil.launch.trial import Trial
+from hil.rig.cycles.catalog import load_cycle
+from hil.rig.cycles.cycle import Cycle
+from hil.tools.study.findings import Findings
 
 from .equations import (
     AUXILIARY_W,

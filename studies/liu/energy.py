@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hil.compare.trial import Trial
-from hil.report import overlays
-from hil.study.findings import Findings
+from hil.launch.trial import Trial
+from hil.results.report import overlays
+from hil.tools.study.findings import Findings
 
 from ..sensitivity import HEADING, times, with_resistance
 from .scenes import (

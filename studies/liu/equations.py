@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.cycles.cycle import Cycle
-from hil.kernels import Floats
+from hil.core.kernels import Floats
+from hil.rig.cycles.cycle import Cycle
 
 MASS_KG = 1875.0
 AUXILIARY_W = 1000.0

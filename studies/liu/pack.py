@@ -2,10 +2,10 @@
 
 import itertools
 
-from hil.compare.training import Training, error_table
-from hil.compare.trial import Trial
-from hil.report import overlays
-from hil.study.findings import Findings
+from hil.launch.trial import Trial
+from hil.results.report import overlays
+from hil.tools.compare.training import Training, error_table
+from hil.tools.study.findings import Findings
 
 from ..sensitivity import HEADING, times, with_resistance
 from .scenes import (

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.compare.trial import Scenario, Trial
-from hil.kernels import Floats
+from hil.core.kernels import Floats
+from hil.launch.trial import Scenario, Trial
 
 MODEL_3 = Scenario("model3-cabin")
 SEPARATE, MPC = "cabin-separate", "cabin-mpc"

@@ -1,10 +1,10 @@
 """Sections 5.1.2 and 5.3."""
 
-from hil.compare.comparison import Comparison
-from hil.compare.digest import add_comparison, add_runs, percent
-from hil.compare.reference import Reference
-from hil.compare.trial import Scenario
-from hil.study.findings import Findings
+from hil.launch.trial import Scenario
+from hil.tools.compare.comparison import Comparison
+from hil.tools.compare.reference import Reference
+from hil.tools.compare.summary import add_comparison, add_runs, percent
+from hil.tools.study.findings import Findings
 
 _RAV4 = Scenario("rav4-ev")
 _TARGET_C, _NEAR_K = 25.0, 0.5

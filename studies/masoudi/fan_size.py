@@ -1,8 +1,8 @@
 """Section 5.1.1."""
 
-from hil.compare.reference import Reference
-from hil.report import overlays
-from hil.study.findings import Findings
+from hil.results.report import overlays
+from hil.tools.compare.reference import Reference
+from hil.tools.study.findings import Findings
 
 from .scenes import FAN, LIMIT_C, MOUNTAIN, US06, on, tracking_cost
 

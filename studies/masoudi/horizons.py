@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from hil.compare.cores import on_all_cores
-from hil.compare.digest import percent
-from hil.compare.identification import Identification
-from hil.compare.reference import Reference
-from hil.compare.trial import Scenario, Trial
-from hil.report import overlays
-from hil.study.findings import Findings
+from hil.core.cores import on_all_cores
+from hil.launch.trial import Scenario, Trial
+from hil.results.report import overlays
+from hil.tools.compare.identification import Identification
+from hil.tools.compare.reference import Reference
+from hil.tools.compare.summary import percent
+from hil.tools.study.findings import Findings
 
 from .scenes import FAN, MOUNTAIN, PRIUS, UDDS, US06, tracking_cost, trips
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hil.compare.digest import add_runs
-from hil.compare.identification import Identification
-from hil.report import overlays
-from hil.study.findings import Findings
+from hil.results.report import overlays
+from hil.tools.compare.identification import Identification
+from hil.tools.compare.summary import add_runs
+from hil.tools.study.findings import Findings
 
 from .scenes import PRIUS, US06, on
 

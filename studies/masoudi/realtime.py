@@ -4,10 +4,10 @@ import os
 
 import numpy as np
 
-from hil.bench.findings import scratch_run
-from hil.report import overlays
-from hil.study.findings import Findings
-from hil.system import IS_WINDOWS
+from hil.core.system import IS_WINDOWS
+from hil.results.report import overlays
+from hil.tools.bench.findings import scratch_run
+from hil.tools.study.findings import Findings
 
 from .scenes import FAN, MOUNTAIN, UDDS, on
 

@@ -1,8 +1,8 @@
 """Sections 5.1.1 and 5.2.1."""
 
-from hil.compare.digest import add_runs, cost
-from hil.report import overlays
-from hil.study.findings import Findings
+from hil.results.report import overlays
+from hil.tools.compare.summary import add_runs, cost
+from hil.tools.study.findings import Findings
 
 from .scenes import FAN, LIMIT_C, MOUNTAIN, UDDS, US06, on, trips
 

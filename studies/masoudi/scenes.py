@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hil.compare.reference import Objective
-from hil.compare.trial import Scenario
-from hil.study.findings import Findings
+from hil.launch.trial import Scenario
+from hil.tools.compare.reference import Objective
+from hil.tools.study.findings import Findings
 
 FAN = "fan_velocity_mps"
 LIMIT_C = 40.0

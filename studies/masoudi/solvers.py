@@ -2,9 +2,9 @@
 
 import importlib.util
 
-from hil.compare.digest import cost
-from hil.report import overlays
-from hil.study.findings import Findings
+from hil.results.report import overlays
+from hil.tools.compare.summary import cost
+from hil.tools.study.findings import Findings
 
 from .scenes import FAN, UDDS, on, tracking_cost
 

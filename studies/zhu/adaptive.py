@@ -3,9 +3,9 @@
 import itertools
 from typing import NamedTuple
 
-from hil.compare.cores import on_all_cores
-from hil.cycles.catalog import BUILT_IN
-from hil.study.findings import Findings
+from hil.core.cores import on_all_cores
+from hil.rig.cycles.catalog import BUILT_IN
+from hil.tools.study.findings import Findings
 
 from .scenes import PAPERS_CONTROLLER, RIG
 

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.compare.comparison import Comparison
-from hil.compare.digest import KPI_HEADINGS, add_comparison, cost, kpi_cells, percent
-from hil.compare.trial import Trial
-from hil.report import overlays
-from hil.study.findings import Findings
+from hil.launch.trial import Trial
+from hil.results.report import overlays
+from hil.tools.compare.comparison import Comparison
+from hil.tools.compare.summary import KPI_HEADINGS, add_comparison, cost, kpi_cells, percent
+from hil.tools.study.findings import Findings
 
 from .scenes import PAPERS_CONTROLLER, SCENES
 

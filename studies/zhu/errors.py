@@ -2,10 +2,10 @@
 
 import math
 
-from hil.compare.digest import percent
-from hil.compare.trial import Trial
-from hil.report import overlays
-from hil.study.findings import Findings
+from hil.launch.trial import Trial
+from hil.results.report import overlays
+from hil.tools.compare.summary import percent
+from hil.tools.study.findings import Findings
 
 from .scenes import PAPERS_CONTROLLER, SCENES
 

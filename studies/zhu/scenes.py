@@ -1,6 +1,6 @@
 """The paper's two tests."""
 
-from hil.compare.trial import Scenario
+from hil.launch.trial import Scenario
 
 RIG = Scenario("prius-air-liquid")
 SCENES = {

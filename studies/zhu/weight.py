@@ -1,8 +1,8 @@
 """Section V-B."""
 
-from hil.compare.digest import add_runs
-from hil.report import overlays
-from hil.study.findings import Findings
+from hil.results.report import overlays
+from hil.tools.compare.summary import add_runs
+from hil.tools.study.findings import Findings
 
 from .scenes import PAPERS_CONTROLLER, SCENES
 

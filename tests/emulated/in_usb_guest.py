@@ -6,11 +6,11 @@ from pathlib import Path
 import pytest
 
 from hil import RunError
+from hil.bus.adapters import links
+from hil.bus.adapters.serial_line import stable_path
 from hil.cli.linking import bring_up
-from hil.devices import links
-from hil.devices.serial_line import stable_path
-from hil.doctor import buses
-from hil.doctor.pair import check_pair
+from hil.tools.doctor import buses
+from hil.tools.doctor.pair import check_pair
 from plant_sim.physical import plant
 from tests.emulated import gadgets
 from tests.support import arduino

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pytest
 
-from hil.bus.claims import claim
+from hil.bus.adapters import links
+from hil.bus.locks import claim
 from hil.bus.port import ERROR
 from hil.bus.spec import BusSpec
 from hil.bus.wire import Wire
-from hil.devices import links
-from hil.errors import RunError
+from hil.core.errors import RunError
 from hil.launch.launcher import launch
 from hil.launch.session import Audience
 from hil.rig.resolve import resolve

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import hil as api
-from hil.deploy.bundle import FOLDER
+from hil.tools.deploy.bundle import FOLDER
 from tests.support.commands import PATIENCE_S, hil
 from tests.support.emulation import BUILD, need, need_tool, offline
 
@@ -19,7 +19,7 @@ EMULATED_PATIENCE_S = 900
 INSTALL = """
 import sys
 from pathlib import Path
-from hil.deploy.release import install_wheels
+from hil.tools.deploy.release import install_wheels
 install_wheels(*map(Path, sys.argv[1:]))
 """
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from hil.deploy import layout
+from hil.tools.deploy import layout
 from tests.support.commands import hil, wait_until
 from tests.support.emulation import BUILD, need, need_tool, offline
 from tests.support.guest import DEPLOY_PATIENCE_S, booted, cgroup_parent

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 import hil as api
-from hil.bench.findings import simulated_rigs
-from tests.plant_sim.made_up_cell import drive_a, log, save
+from hil.tools.bench.findings import simulated_rigs
+from tests.plant_sim.fitting.made_up_cell import drive_a, log, save
 from tests.support import windows
 from tests.support.commands import hil, wait_until
 from tests.support.wine import PATIENCE_S, booted

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import hil
-from hil.bench import suite
-from hil.sweep.store import Store, read_manifest
+from hil.tools.bench import suite
+from hil.tools.sweep.store import Store, read_manifest
 from tests.promises.released import (
     RELEASED,
     SHARE,

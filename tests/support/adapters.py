@@ -3,14 +3,14 @@
 import importlib
 from pathlib import Path
 
-from hil.bus import claims
+from hil.bus import locks
 from tests.support import slcan
 
 _MODULES = {"gs_usb": "tests.support.candlelight", "pcan": "tests.support.pcan"}
 _START_UP = """
 import sys, types
 sys.path.append({checkout!r})
-from hil.startup import keep_lean
+from hil.core.startup import keep_lean
 keep_lean()
 from tests.support.adapters import install
 install(types.SimpleNamespace(setattr=setattr), {kind!r}, {folder!r})
@@ -19,7 +19,7 @@ install(types.SimpleNamespace(setattr=setattr), {kind!r}, {folder!r})
 
 def install(patch, kind, folder):
     # Other tests have adapters of the same names at the same time.
-    patch.setattr(claims, "shared_dir", lambda: Path(folder))
+    patch.setattr(locks, "shared_dir", lambda: Path(folder))
     return importlib.import_module(_MODULES[kind]).install(patch, folder, 2)
 
 

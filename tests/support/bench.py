@@ -6,11 +6,11 @@ import e2e
 
 from hil.bus import protocol
 from hil.bus.spec import BusSpec
-from hil.nodes.journal import TIMING_COLUMNS, Batch, Journal
-from hil.nodes.loops import run_plant
-from hil.nodes.making import make_ecu_node, make_plant_node
+from hil.core.clock import Clock
+from hil.nodes.factory import make_ecu_node, make_plant_node
 from hil.nodes.node import Surroundings
-from hil.realtime.clock import Clock
+from hil.nodes.plant.loops import run_plant
+from hil.nodes.recorder import TIMING_COLUMNS, Batch, Journal
 
 MS = 1_000_000
 SPIN_NS = 200_000

@@ -6,7 +6,7 @@ import threading
 import time
 from pathlib import Path
 
-from hil.realtime.clock import Clock
+from hil.core.clock import Clock
 from tests.support.arduino import AIR, CELL, COOLANT, thermistor_v
 from tests.support.bench import Bench
 from tests.support.cables import Terminal

@@ -12,8 +12,8 @@ import re
 import sys
 from pathlib import Path
 
-from hil.study.findings import Findings
-from hil.study.runner import ALL, chosen
+from hil.tools.study.findings import Findings
+from hil.tools.study.runner import ALL, chosen
 from tests.support.small_studies import CASES, run_case, study_of
 
 FILE = Path(__file__).parents[1] / "system" / "study_pins.json"

@@ -4,10 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from hil import Sample, plugins
-from hil.bench import findings
-from hil.bench.contest import controller_of
-from hil.cycles.catalog import load_cycle
+from hil import Sample
+from hil.rig import plugins
+from hil.rig.cycles.catalog import load_cycle
+from hil.tools.bench import findings
+from hil.tools.bench.contest import controller_of
 
 ZHU, MASOUDI = "prius-air-liquid", "prius-air"
 VEHICLE = Path(__file__).with_name("vehicle.toml")

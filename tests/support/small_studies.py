@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import pytest
 
-from hil import plugins
-from hil.bench.findings import scratch_run
-from hil.compare import frontier, tuning
-from hil.compare.trial import Scenario
-from hil.study.findings import Findings
+from hil.launch.trial import Scenario
+from hil.rig import plugins
+from hil.tools.bench.findings import scratch_run
+from hil.tools.compare import frontier, tuning
+from hil.tools.study.findings import Findings
 
 SMALLER = {
     "liu-energy": {"_OTHER_SEEDS": (), "_VARIANTS": {}, "_POWER_WEIGHTS": ()},

@@ -6,7 +6,7 @@ import subprocess
 import zipfile
 from pathlib import Path
 
-from hil.deploy import own_wheel
+from hil.tools.deploy import own_wheel
 from tests.support.emulation import BUILD, need, need_tool
 
 PYTHON = BUILD / "windows-python" / "python.exe"

@@ -11,14 +11,14 @@ from btms_hil_studies.liu.scenes import MODEL_3, MPC, SEPARATE, Errors, worst
 from typer.testing import CliRunner
 
 import hil
-from ecu.cabin import fitting
-from ecu.cabin.training import Trainer
+from ecu.design import network_fit
+from ecu.design.train import Trainer
 from hil import InputError
 from hil.cli.app import app
 from hil.cli.training import run_training
-from hil.compare import training
-from hil.compare.trial import Scenario
+from hil.launch.trial import Scenario
 from hil.rig.resolve import resolve
+from hil.tools.compare import training
 
 
 def train(out="trained.toml", rig="model3-cabin", *, assignments=(), seed=None, base=None):
@@ -32,7 +32,7 @@ def _briefly(monkeypatch):
     monkeypatch.setattr(training, "HELD_OUT_RUNS", 1)
     monkeypatch.setattr(training, "CYCLES", ("nycc",))
     monkeypatch.setattr(training, "HELD_OUT_CYCLES", ("udds",))
-    monkeypatch.setattr(fitting, "_MOST_STEPS", 1)
+    monkeypatch.setattr(network_fit, "_MOST_STEPS", 1)
 
 
 def assert_the_trip_goes_well(scenario):

@@ -14,11 +14,12 @@ import pytest
 
 import hil
 from ecu.safety.supervisor import Supervisor
-from hil.bench.findings import simulated_rigs
 from hil.bus import protocol
-from hil.faults.schema import KINDS
 from hil.nodes.safe_output import SafeOutput
-from plant_sim import cooling, model
+from hil.rig.faults import KINDS
+from hil.tools.bench.findings import simulated_rigs
+from plant_sim.pack import model
+from plant_sim.parts import cooling
 from tests.support.rigs import make_rig
 
 

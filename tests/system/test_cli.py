@@ -108,7 +108,7 @@ def test_what_init_writes_runs_and_is_never_overwritten(options):
 
 def test_our_programs_keep_asammdf_from_python_can_alone():
     program = (
-        "import sys, hil.startup; hil.startup.keep_lean(); import can;"
+        "import sys, hil.core.startup; hil.core.startup.keep_lean(); import can;"
         "assert 'pandas' not in sys.modules; import asammdf"
     )
     assert subprocess.run([sys.executable, "-c", program]).returncode == 0

@@ -5,7 +5,7 @@ import pytest
 
 import hil
 from hil.bus import protocol
-from hil.compare.trial import Scenario
+from hil.launch.trial import Scenario
 
 HEATERS = ["heater_1_power_w", "heater_2_power_w", "heater_3_power_w"]
 AWAKE = {"plant.schedule.parked": []}
@@ -83,7 +83,7 @@ def test_the_fallback_keeps_the_normal_band(temp_c, expected_w):
         def step(self, sample):
             raise ArithmeticError
 
-    name = hil.plugins.register(Broken)
+    name = hil.rig.plugins.register(Broken)
     heaters_w, chiller_w, signals = commands(
         {"plant.initial_temp_c": temp_c, "controller.name": name}
     )

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import hil as api
-from hil.record import appender
+from hil.results import appender
 from tests.support.commands import PATIENCE_S, hil, started, wait_until
 
 pytestmark = pytest.mark.slow

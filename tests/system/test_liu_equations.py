@@ -5,8 +5,8 @@ import pytest
 from btms_hil_studies.liu import budget
 from btms_hil_studies.liu.equations import READINGS, Drive, Flows, pack_flows
 
-from hil.cycles.cycle import Cycle
-from hil.study.findings import Findings
+from hil.rig.cycles.cycle import Cycle
+from hil.tools.study.findings import Findings
 from tests.support.pins import is_near
 
 # Up to 20 m/s at 1 m/s², 60 s at that speed, and down again.

@@ -12,9 +12,9 @@ from btms_hil_studies.arrinda import charge
 from btms_hil_studies.liu.scenes import MODEL_3, SEPARATE, idle_fans
 from btms_hil_studies.sensitivity import with_resistance
 
-from hil import plugins
 from hil.cli.studying import print_studies
-from hil.study.findings import Findings
+from hil.rig import plugins
+from hil.tools.study.findings import Findings
 
 NOT_TESTABLE = "not testable on this plant"
 

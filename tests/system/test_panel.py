@@ -12,9 +12,9 @@ import psutil
 import pytest
 
 import hil as api
-from hil.errors import InputError, RunError
-from hil.launch.desk import desks
-from hil.panel import opening
+from hil.core.errors import InputError, RunError
+from hil.launch.control_socket import desks
+from hil.tools.panel import opening
 from tests.support.browser import NARROW, page, seen  # noqa: F401
 from tests.support.commands import PATIENCE_S, hil, started, wait_for_rows, wait_until
 

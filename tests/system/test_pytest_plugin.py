@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import hil as api
-from hil.bench.findings import simulated_rigs
+from hil.tools.bench.findings import simulated_rigs
 from tests.support.commands import PATIENCE_S, hil, started
 
 pytestmark = pytest.mark.slow
@@ -84,5 +84,5 @@ def test_options_that_contradict_each_other_are_refused():
 
 
 def test_the_plug_in_loads_nothing_heavy_into_other_peoples_suites():
-    program = "import sys, hil.testing.plugin; assert not {'numpy', 'can'} & set(sys.modules)"
+    program = "import sys, hil.tools.pytest_plugin; assert not {'numpy', 'can'} & set(sys.modules)"
     assert hil("-c", program, command=sys.executable).returncode == 0

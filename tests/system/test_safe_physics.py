@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hil.bench.findings import simulated_rigs
-from hil.compare.trial import Scenario
+from hil.launch.trial import Scenario
+from hil.tools.bench.findings import simulated_rigs
 from tests.support.rigs import make_controller, make_rig, make_sample
 
 RIGS = [each.name for each in simulated_rigs()]

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from hil import InputError, plugins
-from hil.report.sheet import Table, markdown
-from hil.study.runner import chosen
+from hil import InputError
+from hil.results.report.document import Table, markdown
+from hil.rig import plugins
+from hil.tools.study.runner import chosen
 from tests.support import pins
 from tests.support.commands import hil
 from tests.support.small_studies import CASES, TIMED, run_case, study_of

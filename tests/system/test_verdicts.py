@@ -14,8 +14,8 @@ from typer.testing import CliRunner
 
 import hil
 from hil import testing
-from hil.bench.findings import simulated_rigs
 from hil.cli.app import app
+from hil.tools.bench.findings import simulated_rigs
 from tests.support import commands
 
 RIGS = [each.name for each in simulated_rigs()]

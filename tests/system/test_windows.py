@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 import hil as api
-from hil import plugins, system
+from hil.core import system
+from hil.rig import plugins
 from tests.support import windows
 from tests.support.commands import hil
 
@@ -26,7 +27,7 @@ for line in sys.argv[1:]:
 """
 SLOW_START = """
 import functools, pathlib, time, types
-from hil.sweep import pool
+from hil.tools.sweep import pool
 warming = pathlib.Path("warming")
 def warm_up():
     warming.touch()

@@ -51,7 +51,7 @@ def fit(
 ) -> None:
     """Fit a cell's model to its test logs, or check one against a log."""
     from hil.cli.cell_fitting import run_check, run_fit
-    from hil.fitter import Request
+    from hil.tools.fit import Request
 
     known = capacity_ah, heat_capacity_j_per_k, soc, ambient_c, branches
     request = Request(logs or [], maps or [], columns or [], *known)

@@ -13,7 +13,7 @@ from hil.cli.options import (
     RigName,
     option,
 )
-from hil.system import require_linux
+from hil.core.system import require_linux
 
 app = typer.Typer()
 

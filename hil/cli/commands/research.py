@@ -19,7 +19,7 @@ from hil.cli.options import (
     SpeedUnit,
     option,
 )
-from hil.system import require_linux
+from hil.core.system import require_linux
 
 app = typer.Typer()
 

@@ -83,7 +83,7 @@ def sweep(
 ) -> None:
     """Run a grid or a Monte Carlo of cases in model mode, on all cores or a Dask cluster."""
     from hil.cli.sweeping import Means, run_sweep
-    from hil.sweep.plan import Request
+    from hil.tools.sweep.plan import Request
 
     request = Request(
         rig=rig,

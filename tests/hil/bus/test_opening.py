@@ -5,11 +5,11 @@ import pytest
 
 from hil import InputError, RunError
 from hil.bus import port, spec
-from hil.bus.claims import claim
+from hil.bus.adapters import links
+from hil.bus.locks import claim
 from hil.bus.opening import open_bus
 from hil.bus.spec import BusSpec
 from hil.bus.wire import Wire
-from hil.devices import links
 from tests.support.commands import leftovers
 from tests.support.ports import CLASSIC, WITH_FD
 

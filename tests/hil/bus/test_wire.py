@@ -6,8 +6,8 @@ from cantools.database.can import Message
 import hil
 from hil import InputError
 from hil.bus import spec
-from hil.bus.traffic import Traffic
 from hil.bus.wire import Wire
+from hil.rig.traffic import Traffic
 from tests.support.commands import hil as command
 from tests.support.rigs import ZHU, make_rig
 

@@ -3,8 +3,8 @@
 import pytest
 
 from hil.bus.protocol import State
-from hil.nodes.plant_machine import PlantMachine, SenderCheck
-from hil.nodes.steps import Arrival, Steps
+from hil.nodes.ecu.steps import Arrival, Steps
+from hil.nodes.plant.machine import PlantMachine, SenderCheck
 
 S, MS = 1_000_000_000, 1_000_000
 

@@ -5,10 +5,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hil import InputError, RunError, plugins
+from hil import InputError, RunError
 from hil.bus.port import ERROR, EXTENDED
 from hil.bus.protocol import Phase
-from hil.errors import StoppedError
+from hil.core.errors import StoppedError
+from hil.rig import plugins
 from tests.support.bench import COMMAND_IDS, IDS, MS, Bench, sealed
 from tests.support.rigs import MASOUDI, ZHU, make_rig
 

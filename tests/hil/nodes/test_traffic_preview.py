@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
-from hil import Controller, plugins
-from hil.cycles.catalog import load_cycle
-from hil.cycles.cycle import Cycle
+from hil import Controller
 from hil.nodes.direct_loop import DirectLoop
+from hil.rig import plugins
+from hil.rig.cycles.catalog import load_cycle
+from hil.rig.cycles.cycle import Cycle
 from tests.support.bench import IDS, Bench
 from tests.support.rigs import make_plant, make_rig
 

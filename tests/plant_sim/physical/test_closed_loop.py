@@ -6,7 +6,7 @@ import signal
 import pytest
 
 import hil
-from hil.report.figures import signals_figure
+from hil.results.report.figures import signals_figure
 from tests.support.arduino import CELL, OPEN_V, thermistor_v
 from tests.support.commands import PATIENCE_S, started, wait_for_rows, wait_until
 from tests.support.dummy_cell import DummyCell

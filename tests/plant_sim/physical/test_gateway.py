@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from hil import InputError, RunError
-from hil.faults.schema import Fault
+from hil.rig.faults import Fault
 from tests.support.arduino import AIR, CELL, CURRENT, OPEN_V, SAFE, SHORTED_V, sealed, thermistor_v
 from tests.support.commands import wait_until
 from tests.support.dummy_cell import AIR_C, COOLANT_C, CellBench

@@ -1,0 +1,1 @@
+"""Third-party DBC files, and our values in their messages."""

@@ -1,0 +1,1 @@
+"""What every layer uses. It knows neither a bus nor a rig."""

@@ -1,1 +1,0 @@
-"""Serial ports and CAN interfaces of the host, which may come and go."""

@@ -1,1 +1,0 @@
-"""Fault injection. It all happens in the plant node, so it works on any ECU."""

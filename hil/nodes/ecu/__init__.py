@@ -1,0 +1,1 @@
+"""The ECU node. It never imports the plant's."""

@@ -1,0 +1,103 @@
+"""The ECU node with a plant that runs free. Its timer is its own, its preview the last load."""
+
+import math
+
+from hil.bus.protocol import STEP_MODULUS, payload
+from hil.nodes.ecu.control import Control
+from hil.nodes.ecu.node import EcuNode
+from hil.nodes.node import POLL_S, Surroundings
+from hil.nodes.restbus import FreeNode
+from hil.rig.mapping_plan import Plan
+from hil.rig.schema import NS_PER_S, Rig
+
+
+class FreeEcuNode(FreeNode, EcuNode):
+    """Without a wall clock, the plant's tick is its timer."""
+
+    def __init__(self, rig: Rig, world: Surroundings) -> None:
+        plan = Plan(rig)
+        # In coarse steps a healthy reading holds still for longer, and jumps further.
+        resolution_k = max(rig.sensor.resolution_k, plan.resolution("pack_temp_c"))
+        sensor = rig.sensor.model_copy(update={"resolution_k": resolution_k})
+        super().__init__(rig.model_copy(update={"sensor": sensor}), world)
+        self._join(plan, "ecu", "plant")
+        self._timing = self._encoder(self.protocol.ecu_timing) if plan.has_ecu_timing else None
+        if rig.run.mode != "realtime":
+            self._join_ticks()
+        measured = payload(*self.protocol.measurements)
+        self._ranges = {each.name: (each.minimum or 0, each.maximum or 0) for each in measured}
+        self._control = Control(self.rig, self.protocol, self.journal.note, world.clock)
+        self._pace_ns = round(self._period_ns / rig.run.speed)
+        self._step = 0
+        is_timed = rig.run.duration_s and world.is_alone and not self._keeps_running
+        self._last_step = rig.steps(0) if is_timed else math.inf
+        self._met_ns: int | None = None
+        self._due_ns: int | None = None
+
+    @property
+    def _open_step(self) -> int:
+        return self._step
+
+    def _on_values(self, values: dict[str, float], now_ns: int) -> None:
+        super()._on_values(values, now_ns)
+        if values and self._met_ns is None:
+            self._has_met_plant, self._met_ns = True, now_ns
+
+    def patience_s(self, now_ns: int) -> float:
+        if self._due_ns is None:
+            return POLL_S
+        return min(max(self._due_ns - now_ns, 0) / NS_PER_S, POLL_S)
+
+    def serve(self, timeout_s: float) -> None:
+        self.receive(timeout_s)
+        now_ns = self.now_ns()
+        if self._tick is not None:
+            self._answer_tick(now_ns)
+        elif self._due_ns is None:
+            self._start_timer_if_ready(now_ns)
+        elif now_ns >= self._due_ns:
+            self._read_backlog()  # After a stall, the newest values wait there.
+            self._run_step(now_ns)
+            # A stall makes its time slip. No burst of steps catches up.
+            is_overrun = now_ns - self._due_ns >= self._pace_ns // 2
+            self._due_ns = (now_ns if is_overrun else self._due_ns) + self._pace_ns
+
+    def _start_timer_if_ready(self, now_ns: int) -> None:
+        """Once every input has come, or has had the time-out to do so."""
+        if self._met_ns is None or self.rig.run.mode != "realtime":
+            return
+        waited_ns = (now_ns - self._met_ns) * self.rig.run.speed
+        if not self._overdue() or waited_ns >= self.rig.timeout_ns:
+            # Halfway between two samples of a plant with the same period, so never at one.
+            self._due_ns = now_ns + self._pace_ns // 2
+
+    def _answer_tick(self, now_ns: int) -> None:
+        assert self._tick is not None
+        tick, self._tick, self._has_met_plant = self._tick, None, True
+        # The plant calls with the step before its first, and repeats a tick that got no answer.
+        if tick != (self._step - 1) % STEP_MODULUS:
+            self._step += (tick - self._step) % STEP_MODULUS
+            self._run_step(now_ns)
+        self._send(self._tock, {"step": tick})
+
+    def _run_step(self, began_ns: int) -> None:
+        step, control, values = self._step, self._control, self._control.values
+        time_ns = step * self._period_ns
+        values["time_s"] = self.journal.time_s = time_ns / NS_PER_S
+        for name, (lowest, highest) in self._ranges.items():
+            values[name] = min(max(self._inputs[name], lowest), highest)  # NaN stays NaN.
+        if overdue := self._overdue():
+            self.journal.note("signal_missing", f"{', '.join(overdue)} did not come in time")
+        if "pack_temp_c" in overdue:
+            values["pack_temp_c"] = math.nan
+        load_w = values.get("pack_voltage_v", math.nan) * values.get("pack_current_a", math.nan)
+        if not math.isnan(load_w):
+            control.preview.hold(load_w)
+            control.traffic.hold(load_w)
+        state, command, solve_ns = control.supervisor.decide(time_ns, not overdue)
+        answer = {**command, "step": step % STEP_MODULUS, "ecu_state": state, "unasked": 0}
+        for frame in self._frames(answer):
+            self._send_frame(*frame)
+        self._finish_step(step, state, solve_ns, self.now_ns() - began_ns)
+        self._step += 1
+        self._has_finished = self._step >= self._last_step

@@ -1,0 +1,1 @@
+"""The plant node. It never imports the ECU's."""

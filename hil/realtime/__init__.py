@@ -1,1 +1,0 @@
-"""Absolute deadlines, and what a process asks of the operating system to keep them."""

@@ -1,1 +1,0 @@
-"""The run folder: writing it, reading it and summarising it."""

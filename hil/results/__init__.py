@@ -1,0 +1,1 @@
+"""What a run leaves: its folder, summary, verdicts, report and exports."""

@@ -1,1 +1,0 @@
-"""Changing a controller's settings in a run, and watching what it has learnt, over CAN."""

@@ -1,0 +1,1 @@
+"""The tools around a run. None imports another."""

@@ -1,0 +1,91 @@
+"""Times several solvers on the same problems, taken from a closed loop."""
+
+import copy
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from hil.nodes.ecu.control import controller_maker
+from hil.rig import plugins
+from hil.rig.controller import Controller, Sample
+from hil.rig.schema import Rig
+from hil.tools.bench.findings import make_rig, scratch_run
+
+_BLOCK = 50
+
+
+@dataclass(frozen=True)
+class Contestant:
+    """Only the call that `prepare` returns is timed."""
+
+    prepare: Callable[[int], Callable[[], Any]]
+    """Takes the index of a problem."""
+    answer: Callable[[Any], Any]
+    """Takes what the call returned, and gives what is compared between contestants."""
+
+
+def controller_of(rig: Rig) -> Any:
+    """A new instance of the rig's controller."""
+    return controller_maker(rig, rig.controller_name, rig.controller_table)()
+
+
+def stepping(
+    step: Callable[[Sample], Any], samples: Sequence[Sample], answer: Callable[[Any], Any]
+) -> Contestant:
+    """A controller's step, given each problem in one reused sample, as the ECU node gives it."""
+    sample = copy.deepcopy(samples[0])
+    call = partial(step, sample)
+    windows = {"preview_w": sample.preview_w, "traffic_preview_w": sample.traffic_preview_w}
+
+    def prepare(index: int) -> Callable[[], Any]:
+        for name, window in windows.items():
+            window[:] = getattr(samples[index], name)
+        vars(sample).update(vars(samples[index]), **windows)
+        return call
+
+    return Contestant(prepare, answer)
+
+
+def recorded_samples(name: str, settings: Mapping[str, Any]) -> list[Sample]:
+    """What the rig's controller is given in each step of a `model` run."""
+    rig = make_rig(name, {**settings, "run.mode": "model"})
+    samples: list[Sample] = []
+
+    class Recorder(Controller):
+        def start(self) -> None:
+            self._inner = controller_of(rig)
+            self.preview_s = self._inner.preview_s
+            self.traffic_preview_s = self._inner.traffic_preview_s
+
+        def step(self, sample: Sample) -> Any:
+            samples.append(copy.deepcopy(sample))
+            return self._inner.step(sample)
+
+    recording = rig.model_copy(update={"controller": {"name": plugins.register(Recorder)}})
+    with scratch_run(recording) as run:
+        return samples[-run.summary["steps"] :]  # Without the warm-up.
+
+
+def race(
+    contestants: Mapping[str, Contestant], problems: Sequence[int]
+) -> tuple[dict[str, list[float]], dict[str, list[Any]]]:
+    """Each contestant's times in µs and answers, with the problems in order.
+
+    They take turns in blocks: short enough that all meet the same noise on the host, and long
+    enough that each has the processor's caches to itself.
+    """
+    times_us: dict[str, list[float]] = {name: [] for name in contestants}
+    answers: dict[str, list[Any]] = {name: [] for name in contestants}
+    now_ns = time.perf_counter_ns
+    for first in range(0, len(problems), _BLOCK):
+        for name, contestant in contestants.items():
+            for index in problems[first : first + _BLOCK]:
+                call = contestant.prepare(index)
+                started_ns = now_ns()
+                result = call()
+                ended_ns = now_ns()
+                times_us[name].append((ended_ns - started_ns) / 1000)
+                answers[name].append(contestant.answer(result))
+    return times_us, answers

@@ -1,0 +1,118 @@
+"""Two nodes in real time, beside a bare echo and beside `cyclictest`."""
+
+import contextlib
+import time
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from hil.launch.session import Audience
+from hil.nodes.recorder import Batch
+from hil.rig.schema import Rig
+from hil.tools.bench import cyclictest, echo
+from hil.tools.bench.findings import Findings, make_rig, scratch_run
+
+RIG = "prius-air"
+KHZ_DELAY_US = 500
+"""The default, a tenth of the period, is less than a wire takes for the command alone."""
+_SETTLING_STEPS = 2  # The ECU learns the pace from the first two.
+_TIMES = ("solve_us", "turnaround_us", "round_trip_us")
+
+
+def round_trip(findings: Findings) -> None:
+    """Round trip beside a bare python-can echo."""
+    # Rate in Hz, turns, and steps in each turn.
+    paces = [(50, 2, 60)] if findings.is_quick else [(50, 4, 250), (1, 3, 20)]
+    if findings.is_quick:
+        findings.left_out.append("The round trip at 1 Hz: it is too slow for --quick.")
+    ratios = []
+    for rate_hz, turns, steps in paces:
+        played = steps + _SETTLING_STEPS
+        rig = make_rig(
+            RIG, {"bus.spec": findings.bus, "run.speed": rate_hz, "run.duration_s": played}
+        )
+        times_us: dict[str, list[float]] = defaultdict(list)
+        for _ in range(turns):
+            with scratch_run(rig) as run:
+                for name in _TIMES:
+                    times_us[name] += run.timing[name][_SETTLING_STEPS:].tolist()
+            echoes_us = echo.round_trips_us(rig, findings.bus, 1 / rate_hz, played)
+            times_us["echo_us"] += echoes_us[_SETTLING_STEPS:]
+        key = f"round_trip.at_{rate_hz}_hz"
+        p50 = {
+            name: findings.add_times(f"{key}.{name}", each)["p50"]
+            for name, each in times_us.items()
+        }
+        ratios.append(p50["round_trip_us"] / p50["echo_us"])
+        findings.figures[f"{key}.ratio_to_echo"] = ratios[-1]
+    findings.figures["round_trip.ratio_to_echo"] = max(ratios)
+
+
+def _at_one_khz(findings: Findings, duration_s: float) -> Rig:
+    timing = {"timing.control_period_s": 0.001, "timing.actuation_delay_s": KHZ_DELAY_US / 1e6}
+    return make_rig(RIG, timing | {"bus.spec": findings.bus, "run.duration_s": duration_s})
+
+
+def wakeup(findings: Findings) -> None:
+    """Wake-up beside cyclictest."""
+    turns, duration_s = (1, 2) if findings.is_quick else (3, 5)
+    ours_us: list[float] = []
+    theirs_us: list[float] = []
+    for _ in range(turns):
+        with scratch_run(_at_one_khz(findings, duration_s)) as run:
+            ours_us += run.timing["wakeup_us"].tolist()
+            findings.figures["realtime_rights"] = granted = run.summary["realtime_rights"]
+        priority, cpu = granted["plant"]["priority"], granted["plant"]["cpu"] or 0
+        if not (reason := cyclictest.missing(priority)):
+            with cyclictest.watching(1000, priority, [cpu]) as wakeups_us:
+                time.sleep(duration_s)
+            theirs_us += wakeups_us[cpu]
+    ours = findings.add_times("wakeup.wakeup_us", ours_us)
+    if theirs := findings.add_times("wakeup.cyclictest_us", theirs_us):
+        findings.figures["wakeup.ratio_to_cyclictest"] = ours["p99"] / theirs["p99"]
+    else:
+        findings.left_out.append(f"cyclictest: {reason or 'it gave no samples'}.")
+
+
+class _Witness(Audience):
+    """Has cyclictest watch the nodes' cores while they run, from above their priority."""
+
+    def __init__(self, stack: contextlib.ExitStack) -> None:
+        self.wakeups_us: dict[int, list[float]] = {}
+        self._stack = stack
+        self._steps_left = 0
+
+    def start(self, folder: object, outlines: dict[str, dict[str, Any]]) -> None:
+        granted = [outline["rights"] for outline in outlines.values()]
+        self._steps_left = outlines["plant"]["steps"]
+        if not cyclictest.missing(granted[0]["priority"]):
+            cpus = sorted({each["cpu"] or 0 for each in granted})
+            # It gives each further thread one less, and all must stay above the nodes.
+            priority = granted[0]["priority"] + len(cpus)
+            self.wakeups_us = self._stack.enter_context(cyclictest.watching(1000, priority, cpus))
+
+    def show(self, batch: Batch) -> None:
+        self._steps_left -= len(batch.signals)
+        if self._steps_left <= 0:
+            self._stack.close()
+
+
+def one_khz(findings: Findings) -> None:
+    """Both nodes at a control rate of 1 kHz."""
+    duration_s = 3 if findings.is_quick else 60
+    with contextlib.ExitStack() as stack:
+        witness = _Witness(stack)
+        with scratch_run(_at_one_khz(findings, duration_s), witness) as run:
+            for name in _TIMES:
+                findings.add_times(f"one_khz.{name}", run.timing[name])
+            timing = run.summary["timing"]
+    figures = {"duration_s": duration_s, "steps": run.summary["steps"], "deadline_us": KHZ_DELAY_US}
+    figures |= {name: timing[name] for name in ("deadline_misses", "overruns", "slip_s")}
+    if all_us := [each for wakeups_us in witness.wakeups_us.values() for each in wakeups_us]:
+        findings.add_times("one_khz.cyclictest_us", all_us)
+        # A stall makes a miss if it outlasts what a usual round trip leaves of the deadline.
+        slack_us = max(KHZ_DELAY_US - timing["round_trip_us"]["p50"], 0)
+        stalls = int(np.sum(np.array(all_us) > slack_us))
+        figures |= {"host_stalls": stalls, "host_stall_threshold_us": slack_us}
+    findings.figures |= {f"one_khz.{name}": value for name, value in figures.items()}

@@ -1,0 +1,143 @@
+"""Runs one case, and judges it as `hil run` would from its folder."""
+
+import contextlib
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from hil.core.errors import HilError, InputError, describe
+from hil.core.pool import Pool, Worker
+from hil.core.system import IS_WINDOWS
+from hil.launch.trial import Trial, run_trial
+from hil.nodes.model_loop import model_loop
+from hil.results import summary
+from hil.results.run import Run
+from hil.results.verdicts.checks import failed, sentences
+from hil.results.verdicts.judge import check_signals, judge
+from hil.results.verdicts.notices import notices
+from hil.results.verdicts.responses import responses
+from hil.rig import plugins
+from hil.rig.requirements import KPIS
+from hil.rig.schema import Rig
+from hil.tools.sweep.fresh import imported_anew
+from hil.tools.sweep.result import Result
+from hil.tools.sweep.rigs import Tables
+
+_OF_THE_KPIS = ("pack_temp_c", "hottest_temp_c", "coldest_temp_c")
+_MEMORY_ADDRESS = re.compile(r" at 0x[0-9a-f]+")
+
+
+@dataclass(frozen=True)
+class Site:
+    """Where cases run. What a case reports is the same at any site."""
+
+    places: Mapping[str, str] = field(default_factory=dict)
+    """What stands here for each file and controller that the rigs name."""
+
+    def run(self, tables: Tables) -> Result:
+        """A user's controller gets a fork for each case, since it may keep state in its module."""
+        if ":" not in (name := tables["controller"]["name"]):
+            return self._run(tables)
+        if IS_WINDOWS:  # It has no fork, and a new process would take seconds.
+            with imported_anew(name, self.places) as registered:
+                return Site({**self.places, name: registered})._run(tables)
+        with contextlib.suppress(InputError):  # The case will tell.
+            plugins.controller(self._moved(name))  # Once, rather than in each fork.
+        with contextlib.closing(Pool(partial(Worker.forked, self._run), 1)) as pool:
+            return Result.of(pool.answer(tables), None)
+
+    def keeper(self) -> Callable[[tuple[Tables, float | None]], Result]:
+        """Runs a rig with a time-out in a fork, so that the process that calls it stays warm."""
+        pool = Pool(partial(Worker.forked, self.run), 1)
+        return lambda task: Result.of(pool.answer(*task), task[1])
+
+    def warm_up(self, examples: Iterable[Tables]) -> None:
+        """Load or compile these rigs' kernels. No controller of a user's is started.
+
+        Raises:
+            InputError: A requirement names no signal, or no rig starts, all for one reason.
+        """
+        reasons, started = [], set()
+        for tables in examples:
+            if ":" in (name := tables["controller"]["name"]):
+                name = tables["safety"]["fallback_controller"]
+                tables = tables | {"controller": {"name": name}}
+            if (kind := (tables["plant"]["model"], name)) in started:
+                continue
+            rig = self._rig(tables)
+            try:
+                columns = model_loop(rig, lambda _: None).simulation.outline()["columns"]
+            except Exception as error:
+                reasons.append(str(error) if isinstance(error, InputError) else "")
+                continue
+            check_signals(rig.requirements, columns)
+            started.add(kind)
+        if not started and len(set(reasons)) == 1 and reasons[0]:
+            raise InputError(self._as_at_home(reasons[0]))
+
+    def _run(self, tables: Tables) -> Result:
+        """Whatever the case raises is its result."""
+        try:
+            rig = self._rig(tables)
+            return self._judged(rig, run_trial(rig))
+        except HilError as error:
+            return Result("error", error=self._as_at_home(str(error)))
+        except BaseException as error:  # Not from a signal: a worker ignores those.
+            return Result("error", error=self._as_at_home(describe(error)))
+
+    def _rig(self, tables: Tables) -> Rig:
+        moved = dict(tables)
+        for table, key in (("run", "cycle"), ("controller", "name"), ("mapping", "dbc")):
+            if table in tables:
+                moved[table] = tables[table] | {key: self._moved(tables[table][key])}
+        return Rig.model_validate(moved)
+
+    def _moved(self, text: str) -> str:
+        names = "|".join(map(re.escape, sorted(self.places, key=len, reverse=True)))
+        return re.sub(names, lambda found: self.places[found[0]], text) if names else text
+
+    def _as_at_home(self, text: str) -> str:
+        for name, place in self.places.items():
+            is_file = Path(place).is_absolute()
+            text = text.replace(place, name if is_file else plugins.short_name(name))
+        return " ".join(_MEMORY_ADDRESS.sub("", text).split())
+
+    def _judged(self, rig: Rig, trial: Trial) -> Result:
+        """Timing is left to the wall clock, but a case cannot pass on that alone."""
+        run = _as_recorded(rig, trial)
+        verdicts = [judge(each, run) for each in rig.requirements if each.timing is None]
+        unmet = [each["name"] for each in verdicts if each["verdict"] != "pass"]
+        if rig.requirements and not verdicts:
+            unmet = [f"{each.name or each.timing} (untested)" for each in rig.requirements]
+        spoilers = failed(trial.checks)
+        return Result(
+            "fail" if unmet or spoilers else "pass",
+            run.summary["kpi"],
+            unmet,
+            dict(sorted(trial.counts.items())),
+            self._as_at_home(" ".join(sentences(spoilers))),
+            failed_checks=[each["name"] for each in spoilers],
+            notices=list(dict.fromkeys(each["kind"] for each in notices(run, rig))),
+        )
+
+
+def _as_recorded(rig: Rig, trial: Trial) -> Run:
+    """With the digits that a run folder keeps, so that KPIs and verdicts agree to the last."""
+    run = trial.run
+    assert run is not None
+    run.rig = rig.model_dump(exclude_none=True)
+    for name in {*_OF_THE_KPIS, *rig.actuators, *(each.signal for each in rig.requirements)}:
+        if name in run.signals and not name.endswith("_state"):
+            run.signals[name] = np.array([_rounded(each) for each in run.signals[name].tolist()])
+    kpi = summary.kpis(run.signals, trial.final, rig)
+    run.summary["kpi"] = {name: _rounded(kpi[name]) for name in KPIS if name in kpi}
+    run.summary["faults"] = responses(run, rig) if rig.faults else []
+    return run
+
+
+def _rounded(value: float) -> float:
+    return value if isinstance(value, int) else float(f"{value:.7g}")

@@ -1,0 +1,157 @@
+"""The plant that rigs name as `pack`."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.core.errors import InputError
+from hil.rig.cycles.cycle import Cycle
+from hil.rig.faults import Fault
+from hil.rig.plant import Plant, Reduction
+from hil.rig.schema import Actuator, Rig
+from plant_sim.parts import nominal
+from plant_sim.parts.sensor import Sensor
+from plant_sim.parts.settings import PlantSettings
+from plant_sim.parts.streams import inlet_temp_c
+
+if TYPE_CHECKING:
+    from plant_sim.pack.model import Model
+
+FAN_ACTUATORS = ("air_flow_kgps", "fan_velocity_mps")
+PUMP_ACTUATORS = ("liquid_flow_kgps", "chiller_power_w")
+_BROKEN_LOOPS = {"fan-stuck": FAN_ACTUATORS, "pump-failure": PUMP_ACTUATORS}
+
+
+class PackPlant(Plant):
+    """A car, its pack as a row of temperature nodes, and the loops that cool them."""
+
+    Settings: ClassVar[type[PlantSettings]] = PlantSettings
+    valid_ranges = nominal.VALID_RANGES
+
+    @classmethod
+    def nominal_pack(
+        cls, settings: PlantSettings, actuators: Mapping[str, Actuator]
+    ) -> dict[str, Any]:
+        loops = {
+            name: nominal.loop(settings, loop, actuators[name].max)
+            for name, loop in settings.loops.items()
+            if name in actuators
+        }
+        air = settings.air or settings.fan
+        is_air_ambient = air is None or air.inlet_temp_c is None
+        return nominal.pack(settings, "air_temp_c" if is_air_ambient else None, **loops)
+
+    @classmethod
+    def idle_keys(cls, settings: PlantSettings, changed: Collection[str]) -> dict[str, str]:
+        unused_fan = "tube_bank" if settings.fan_model == "on-off" else "on_off"
+        reasons = {
+            key: f'plant.fan_model is "{settings.fan_model}"'
+            for key in changed
+            if key.startswith(f"{unused_fan}.")
+        }
+        if "pack.node_conductance_w_per_k" in changed and settings.pack.nodes == 1:
+            reasons["pack.node_conductance_w_per_k"] = "plant.pack.nodes is 1"
+        if "ambient_temp_c" in changed and (reason := _why_ambient_is_idle(settings, changed)):
+            reasons["ambient_temp_c"] = reason
+        return reasons
+
+    def __init__(self, settings: PlantSettings, rig: Rig, cycle: Cycle) -> None:
+        # Late, so that checking a rig does not load Numba.
+        from plant_sim.pack.model import SIGNALS
+
+        self.signal_names = SIGNALS
+        self._model = self._make_model(settings, rig, cycle)
+        self._sensor = Sensor(rig.sensor, rig.run.seed)
+        self._soc, self._current, self._voltage = (
+            SIGNALS.index(name) for name in ("soc", "pack_current_a", "pack_voltage_v")
+        )
+        self._pack = settings.pack
+        self._wanted: Mapping[str, float] = {name: a.min for name, a in rig.actuators.items()}
+        self._forced: dict[str, float] = {}
+        ambient_c = settings.ambient_temp_c
+        self._air_c = inlet_temp_c(settings.air or settings.fan, ambient_c)
+        self._coolant_c = inlet_temp_c(settings.liquid, ambient_c) if settings.liquid else math.nan
+
+    def _make_model(self, settings: PlantSettings, rig: Rig, cycle: Cycle) -> "Model":
+        from plant_sim.pack.model import Model
+
+        return Model(settings, rig, cycle)
+
+    def sample(self) -> tuple[Sequence[float], dict[str, float]]:
+        state = self._model.read_state()
+        measurements = {
+            "pack_temp_c": self._sensor.read(state[-1]),
+            "air_temp_c": self._air_c,
+            "coolant_temp_c": self._coolant_c,
+            "pack_current_a": state[self._current],
+            "pack_voltage_v": state[self._voltage],
+            "soc": state[self._soc],
+        }
+        return state[:-1], measurements
+
+    def apply(self, command: Mapping[str, float]) -> None:
+        self._wanted = command
+        if self._forced:
+            command = {**command, **self._forced}
+        commands = self._model.commands
+        for name, index in self._model.actuator_indices:
+            commands[index] = command[name]
+
+    def check_fault(self, fault: Fault) -> None:
+        if fault.kind in _BROKEN_LOOPS and not self._wanted.keys() & _BROKEN_LOOPS[fault.kind]:
+            raise InputError(
+                f"The fault {fault} needs a rig with {' or '.join(_BROKEN_LOOPS[fault.kind])}, "
+                f"and this one has only {', '.join(self._wanted)}."
+            )
+
+    def suffer(self, faults: Sequence[Fault]) -> None:
+        model, kinds = self._model, {fault.kind for fault in faults}
+        forced = {}
+        for name, index in model.actuator_indices:
+            if "fan-stuck" in kinds and name in _BROKEN_LOOPS["fan-stuck"]:
+                forced[name] = float(model.flows[index])
+            elif "pump-failure" in kinds and name in _BROKEN_LOOPS["pump-failure"]:
+                forced[name] = 0.0
+        self._forced = forced
+        self.apply(self._wanted)
+        surge_w = sum(fault.heat_w or 0 for fault in faults)
+        model.pack["exhaust_w"] = (self._pack.exhaust_heat_w + surge_w) / self._pack.nodes
+
+    def reduce(
+        self,
+        soc: NDArray[np.float64],
+        temps_c: NDArray[np.float64],
+        commands: Mapping[str, NDArray[np.float64]],
+    ) -> Reduction | None:
+        return self._model.reduce(soc, temps_c, commands)
+
+    def advance(self, steps: int) -> None:
+        self._model.advance(steps)
+
+    def forecast(self, first_s: int, load_w: NDArray[np.float64]) -> None:
+        self._model.forecast(first_s, load_w)
+
+    def forecast_traffic(self, first_s: int, load_w: NDArray[np.float64]) -> None:
+        self._model.forecast_traffic(first_s, load_w)
+
+
+def _why_ambient_is_idle(settings: PlantSettings, changed: Collection[str]) -> str | None:
+    """None if a stream draws ambient air, or the user has thought of the inlets."""
+    fan = settings.fan_model.replace("-", "_")
+    streams = {"air": settings.air, "liquid": settings.liquid, fan: settings.fan}
+    inlets_c = {f"{key}.inlet_temp_c": each.inlet_temp_c for key, each in streams.items() if each}
+    if None in inlets_c.values() or any(key in changed for key in inlets_c):
+        return None
+    case_w_per_k = settings.pack.natural_conductance_w_per_k
+    if inlets_c:
+        fixed = " and ".join(f"plant.{key} = {temp_c:g}" for key, temp_c in inlets_c.items())
+        return (
+            f"the cooling does not follow it ({fixed}), and it reaches the pack only through the "
+            f"case's {case_w_per_k:g} W/K. Set the inlets as well"
+        )
+    if not case_w_per_k:
+        return "the chiller does not follow it, and plant.pack.natural_conductance_w_per_k is 0"
+    return None

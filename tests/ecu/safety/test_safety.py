@@ -1,0 +1,371 @@
+"""The ECU's state machine, its check of the temperature, and the supervisor that joins them."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+
+from ecu.safety.heat_balance import HeatBalance
+from ecu.safety.machine import EcuMachine, Source
+from ecu.safety.supervisor import Supervisor
+from ecu.safety.temperature import TemperatureCheck, stuck_after_s
+from hil import Controller
+from hil.bus.protocol import State
+from hil.nodes.safe_output import SafeOutput
+from hil.rig.schema import NominalPack, SafetySettings, SensorSettings
+from plant_sim.parts.sensor import Sensor
+from tests.support.rigs import MASOUDI, make_plant, make_rig, make_sample, trace
+
+S = 1_000_000_000
+FAN = "fan_velocity_mps"
+NORMAL = State.NORMAL, Source.CONTROLLER
+ON_ESTIMATE = State.DEGRADED, Source.CONTROLLER
+FALLBACK = State.DEGRADED, Source.FALLBACK
+FULL = State.FAILSAFE, Source.FULL_COOLING
+SAFE = State.FAILSAFE, Source.SAFE_OUTPUT
+
+
+def machine_gives(*inputs):
+    machine = EcuMachine(S, 3 * S, 55.0)
+    return [machine.step(second * S, *each) for second, each in enumerate(inputs)]
+
+
+def test_the_third_step_without_a_temperature_is_safe_and_the_next_good_one_normal():
+    good, blind = (30, True), (None, True)
+    expected = [NORMAL, ON_ESTIMATE, ON_ESTIMATE, SAFE, NORMAL]
+    assert machine_gives(good, blind, blind, blind, good) == expected
+    assert machine_gives(blind) == [SAFE]
+
+
+def test_the_third_step_without_another_measurement_takes_the_fallback():
+    good, partial = (30, True), (30, False)
+    expected = [NORMAL, ON_ESTIMATE, ON_ESTIMATE, FALLBACK, NORMAL]
+    assert machine_gives(good, partial, partial, partial, good) == expected
+
+
+def test_over_temperature_begins_at_its_limit_and_ends_two_kelvin_below():
+    temps_c = (54.99, 55, 53.01, None, 53, 54.99)
+    expected = [NORMAL, FULL, FULL, FULL, NORMAL, NORMAL]
+    assert machine_gives(*((each, True) for each in temps_c)) == expected
+
+
+@pytest.mark.parametrize(("age_ns", "is_blind"), [(3 * S - 1, False), (3 * S, True), (-1, True)])
+def test_the_time_out_is_exact_and_survives_time_running_backward(age_ns, is_blind):
+    machine = EcuMachine(S, 3 * S, 55.0)
+    machine.step(10 * S, 30, True)
+    assert machine.is_blind(10 * S + age_ns) == is_blind
+
+
+def test_the_step_after_a_lost_one_is_degraded():
+    machine = EcuMachine(S, 3 * S, 55.0)
+    states = [machine.step(second * S, 30, True) for second in (7, 8, 10, 11)]
+    assert states == [NORMAL, NORMAL, ON_ESTIMATE, NORMAL]
+
+
+def checking(**safety):
+    notes = []
+    check = TemperatureCheck(
+        SafetySettings(**safety), SensorSettings(), 1.0, lambda kind, _: notes.append(kind)
+    )
+    return check, notes
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    ("after_s", "jump_k", "is_usable"),
+    [(1, 2.49, True), (1, 2.51, False), (9, 10.49, True), (9, 10.51, False)],
+)
+def test_a_jump_is_believed_up_to_the_noise_and_what_a_pack_can_do(
+    sign, after_s, jump_k, is_usable
+):
+    check, notes = checking()
+    check.usable_c(0, 30)
+    usable_c = check.usable_c(after_s * S, 30 + sign * jump_k)
+    assert (usable_c is not None) == is_usable
+    assert check.estimate_c == (usable_c or 30)
+    assert notes == ["implausible_temperature"] * (not is_usable)
+
+
+def test_a_reading_is_stuck_after_its_time_and_good_again_once_it_moves():
+    check, notes = checking(stuck_after_s=20)
+    readings = [(0, 30), (20 * S - 1, 30), (20 * S, 30), (21 * S, 30.1)]
+    assert [check.usable_c(*each) for each in readings] == [30, 30, None, 30.1]
+    assert notes == ["stuck_temperature"]
+
+
+def test_the_default_time_to_stuck_follows_from_the_sensor():
+    # At best 68.27% of readings fall in one bin: 0.6827 ** 55 is the first power below 1e-9.
+    assert stuck_after_s(SensorSettings(), 1) == 55
+    assert stuck_after_s(SensorSettings(), 0.001) == 30
+    assert stuck_after_s(SensorSettings(noise_k=0), 1) == math.inf
+    assert stuck_after_s(SensorSettings(noise_k=0.001), 1) == math.inf
+
+
+@pytest.mark.parametrize("noise_k", [0, 0.02, 0.05, 2])
+def test_a_healthy_sensor_on_a_steady_pack_raises_no_alarm_in_three_days(noise_k):
+    settings, notes = SensorSettings(noise_k=noise_k), []
+    check = TemperatureCheck(SafetySettings(), settings, 1.0, lambda *note: notes.append(note))
+    sensor = Sensor(settings, 0)
+    for second in range(260_000):
+        check.usable_c(second * S, sensor.read(27.0))
+    assert notes == []
+
+
+class Supervised:
+    """A supervisor whose two controllers give scripted answers, or else 5 and 7."""
+
+    def __init__(self, answers=(), fallback_answers=(), period_s=1.0, starts=(), **keys):
+        settings = {f"actuators.{FAN}.min": 2, f"actuators.{FAN}.safe": 20} | keys
+        rig = make_rig(MASOUDI, settings | {"timing.control_period_s": period_s})
+        self.notes, self.instances, self.seen_c = [], 0, []
+        self._sample, self._period_ns, self._steps = make_sample(), rig.timing.period_ns, 0
+        starts = iter(starts)
+
+        def maker(script, usual, is_main):
+            script = itertools.chain(script, itertools.repeat({FAN: usual}))
+            outer = self
+
+            class Scripted(Controller):
+                def start(self):
+                    outer.instances += is_main
+                    if is_main and (error := next(starts, None)):
+                        raise error
+
+                def step(self, sample):
+                    outer.seen_c.append(sample.pack_temp_c)
+                    if isinstance(answer := next(script), BaseException):
+                        raise answer
+                    return answer
+
+            return lambda: Scripted(None, rig.actuators, period_s)
+
+        makers = maker(answers, 5, True), maker(fallback_answers, 7, False)
+        clock = itertools.count(step=700).__next__
+        self.supervisor = Supervisor(
+            rig, self._sample, *makers, lambda *note: self.notes.append(note), clock
+        )
+
+    def step(self, temp_c=30.0, is_whole=True, **readings):
+        vars(self._sample).update(readings)
+        self._sample.pack_temp_c, time_ns = temp_c, self._steps * self._period_ns
+        state, command, self.solve_ns = self.supervisor.decide(time_ns, is_whole)
+        self.supervisor.recover(time_ns)
+        self._steps += 1
+        return state, command[FAN]
+
+
+@pytest.mark.parametrize(("wanted", "sent"), [(2, 2), (24, 24), (24.01, 24), (1.99, 2)])
+def test_a_command_is_clamped_and_its_solve_timed(wanted, sent):
+    ecu = Supervised([{FAN: wanted}])
+    assert (ecu.step(), ecu.solve_ns, ecu.notes) == ((State.NORMAL, sent), 700, [])
+
+
+def test_a_replaced_controller_is_restarted_as_the_new_one():
+    ecu = Supervised([])
+    failing, restarted = Supervised([KeyError()]), Supervised([{FAN: 9}])
+    ecu.supervisor.replace(failing.supervisor.controller, lambda: restarted.supervisor.controller)
+    assert [ecu.step(), ecu.step()] == [(State.DEGRADED, 7), (State.NORMAL, 9)]
+
+
+@pytest.mark.parametrize(
+    ("answer", "words"),
+    [
+        ({FAN: math.nan}, "= nan"),
+        ({FAN: math.inf}, "= inf"),
+        ({FAN: np.ones(3)}, "a number for each of fan"),
+        ({FAN: 10**400}, "OverflowError"),
+        ({"fna": 1}, "a number for each of fan"),
+        ({FAN: "fast"}, "a number for each of fan"),
+        (None, "returned None"),
+        (KeyError("gain"), "KeyError: 'gain' (test_safety.py, line"),
+        (SystemExit(1), "SystemExit"),
+    ],
+)
+def test_a_failure_takes_the_fallback_and_then_a_new_controller(answer, words):
+    ecu = Supervised([answer])
+    assert [ecu.step(), ecu.step()] == [(State.DEGRADED, 7), (State.NORMAL, 5)]
+    assert words in ecu.notes[0][1]
+    assert ecu.instances == 2
+
+
+def test_if_the_fallback_fails_too_the_output_is_the_safe_one():
+    ecu = Supervised([ValueError()] * 2, [ValueError()])
+    expected = [(State.FAILSAFE, 20), (State.DEGRADED, 7), (State.NORMAL, 5)]
+    assert [ecu.step() for _ in expected] == expected
+    assert ecu.notes[1][0] == "fallback_failed"
+
+
+def test_a_controller_that_keeps_failing_is_restarted_once_a_second():
+    ecu = Supervised(itertools.repeat(ValueError()), period_s=0.25)
+    instances = [(ecu.step(), ecu.instances)[1] for _ in range(6)]
+    assert instances == [2, 2, 2, 2, 3, 3]
+
+
+def test_a_restart_that_fails_is_tried_again():
+    ecu = Supervised([ValueError()], starts=[None, OSError("no licence")])
+    assert [ecu.step()[1] for _ in range(3)] == [7, 7, 5]
+    assert "did not start again: OSError: no licence" in ecu.notes[1][1]
+
+
+@pytest.mark.parametrize("bad_c", [math.nan, 90.0])
+def test_the_controller_never_sees_a_bad_temperature(bad_c):
+    ecu = Supervised()
+    outputs = [ecu.step(each) for each in (30.0, bad_c, bad_c, bad_c, 30.5)]
+    assert [command for _, command in outputs] == [5, 5, 5, 20, 5]
+    assert ecu.seen_c == [30, 30, 30, 30.5]
+
+
+def test_over_temperature_overrides_the_controller_with_full_cooling():
+    ecu = Supervised()
+    assert (ecu.step(55.0), ecu.seen_c) == ((State.FAILSAFE, 24), [])
+    assert ecu.notes == [("over_temperature", "the pack is at 55 °C")]
+
+
+def test_without_current_and_voltage_the_fallback_takes_over():
+    ecu = Supervised()
+    assert [ecu.step(is_whole=each)[1] for each in (True, False, False, False)] == [5, 5, 5, 7]
+
+
+@pytest.mark.parametrize(
+    ("temp_c", "silent_ns", "expected"),
+    [
+        (30.0, 3 * S - 1, (State.DEGRADED, {FAN: 5}, None)),
+        (30.0, 3 * S, (State.FAILSAFE, {FAN: 20}, None)),
+        (60.0, S, (State.FAILSAFE, {FAN: 24}, None)),
+    ],
+)
+def test_unasked_it_holds_its_command_until_the_time_out(temp_c, silent_ns, expected):
+    ecu = Supervised()
+    before = ecu.step(temp_c)
+    assert ecu.supervisor.decide_unasked(silent_ns) == expected
+    assert ecu.step(temp_c) == before
+
+
+def test_under_temperature_cuts_cooling_from_its_limit_until_two_kelvin_above():
+    ecu = Supervised()
+    outputs = [ecu.step(each, air_temp_c=-10.0) for each in (0.01, 0.0, 1.99, 2.0)]
+    assert outputs == [(State.NORMAL, 5), (State.DEGRADED, 2), (State.DEGRADED, 2), outputs[0]]
+    assert ecu.notes[0] == ("under_temperature", f"{FAN} would cool a pack at 0 °C")
+
+
+def test_under_temperature_minds_neither_heating_nor_a_trace_of_cooling():
+    ecu = Supervised([{FAN: 5}, {FAN: 2.01}])
+    outputs = [ecu.step(-5.0, air_temp_c=each) for each in (10.0, -10.0)]
+    assert (outputs, ecu.notes) == ([(State.NORMAL, 5), (State.NORMAL, 2)], [])
+
+
+BLOCK = {
+    "sensor.noise_k": 0,
+    "safety.pack.heat_capacity_j_per_k": 1000.0,
+    "safety.pack.resistance_ohm": [1.0] * 5,
+    "safety.pack.ambient_w_per_k": 0.0,
+    f"safety.pack.actuators.{FAN}.conductance_w_per_k": [0.0] * 6,
+}
+"""It warms by 0.1 K a second at 10 A."""
+
+
+@pytest.mark.parametrize(("resolution_k", "limit_k"), [(0.1, 5), (1, 5), (5, 7)])
+def test_a_reading_is_stuck_once_the_current_implies_more_until_it_moves(resolution_k, limit_k):
+    ecu = Supervised(**BLOCK, **{"sensor.resolution_k": resolution_k})
+    states = [ecu.step(pack_current_a=10.001)[0] for _ in range(100)]
+    assert states.index(State.DEGRADED) == 4 + 10 * limit_k  # It reckons from the fifth second.
+    assert ecu.step(pack_current_a=0.0)[0] == State.FAILSAFE
+    assert ecu.step(30.0 + resolution_k)[0] == State.NORMAL
+
+
+def test_a_spike_does_not_make_a_stuck_reading_good():
+    ecu = Supervised(**BLOCK)
+    states = [
+        ecu.step(90.0 if step % 5 == 4 else 30.0, pack_current_a=10.0)[0] for step in range(70)
+    ]
+    assert set(states[60:]) == {State.FAILSAFE}
+
+
+def test_without_a_reading_the_safe_output_follows_the_heat_balance():
+    ecu = Supervised(**BLOCK)
+    ecu.step(10.05, air_temp_c=-10.0, pack_current_a=10.0)
+    commands = [ecu.step(math.nan)[1] for _ in range(500)]
+    # Cooling begins at 17 °C, and full cooling at 53 °C.
+    assert (commands.index(20), commands.index(24)) == (73, 433)
+
+
+def test_while_the_plant_applies_its_safe_output_the_ecu_reckons_with_that():
+    strong = BLOCK | {f"safety.pack.actuators.{FAN}.conductance_w_per_k": [0, 0, 0, 0, 50.0, 50.0]}
+    for plant_state, is_stuck in ((State.NORMAL, False), (State.FAILSAFE, True)):
+        ecu = Supervised(**strong)
+        states = [ecu.step(air_temp_c=20.0, plant_state=plant_state)[0] for _ in range(40)]
+        assert (State.FAILSAFE in states) == is_stuck
+
+
+def test_over_a_silence_the_ecu_reckons_with_the_safe_output_and_the_usual_current():
+    ecu = Supervised(**BLOCK)
+    ecu.step(pack_current_a=3.0)
+    for _ in range(1000):
+        ecu.step(math.nan)
+    before_c = ecu.supervisor._temperature.reckoned_c
+    ecu._steps += 500
+    ecu.step(math.nan, pack_current_a=0.0)
+    assert ecu.supervisor._temperature.reckoned_c - before_c == pytest.approx(4.5, rel=0.03)
+
+
+def safe_outputs(rig, *temps_c, **readings):
+    safe = SafeOutput(rig)
+    return [tuple(safe.command(each, readings).values()) for each in temps_c]
+
+
+def test_the_safe_output_cools_no_cool_pack_and_a_hot_one_until_it_is_not_warm():
+    rig = make_rig("rav4-ev", {"actuators.chiller_power_w.safe": 300})
+    temps_c = 15.01, 15, 17, 17.01, 52.99, 53, 40.01, 40
+    assert safe_outputs(rig, *temps_c) == [(w,) for w in (300, 0, 0, 300, 300, 1000, 1000, 300)]
+
+
+def test_the_safe_output_warms_no_warm_pack():
+    found = safe_outputs(make_rig(MASOUDI), 39.99, 40, 38, 37.99, 56, 61, air_temp_c=60.0)
+    assert found == [(24,), (0,), (0,), (24,), (0,), (24,)]
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "share"),
+    [
+        ("prius-air-liquid", {}, 0.3),
+        (MASOUDI, {"plant.ambient_temp_c": -10}, 0.5),
+        (MASOUDI, {"plant.fan_model": "on-off"}, 0.4),
+        (MASOUDI, {"plant.fan_model": "on-off"}, 0.6),
+        ("ev-chiller", {"plant.initial_temp_c": 15}, 1),
+        ("etron", {"plant.ambient_temp_c": -10}, 1),
+        ("etron", {"plant.initial_temp_c": 10}, 0),
+        ("model3-cabin", {"plant.ambient_temp_c": 10}, 0.3),
+    ],
+)
+def test_the_heat_balance_follows_the_plant_to_a_fifth_of_its_movement(name, keys, share):
+    rig = make_rig(name, {"run.cycle": "us06"} | keys)
+    command = {
+        key: each.max * {"heats": not share, "other": 0}.get(each.effect, share)
+        for key, each in rig.actuators.items()
+    }
+    plant, balance = make_plant(rig), HeatBalance(rig.safety.pack, rig.actuators)
+    command |= dict.fromkeys(command.keys() & {"precooling"}, 0)
+    readings, signals = plant.sample()[1], trace(plant, 900, 100, lambda _: command)
+    temps_c = [signals["pack_temp_c"][0]]
+    for current_a in signals["pack_current_a"][:-1]:
+        temps_c.append(
+            balance.after(temps_c[-1], 1, readings | {"pack_current_a": current_a}, command)
+        )
+    assert np.abs(temps_c - signals["pack_temp_c"]).max() < np.ptp(signals["pack_temp_c"]) / 5
+
+
+def test_the_heat_balance_makes_do_with_what_it_is_given():
+    actuators = make_rig("rav4-ev").actuators
+    chiller = {"chiller_power_w": {"command": [0, 100], "heat_w": [0, 300]}}
+    pack = NominalPack(heat_capacity_j_per_k=100, actuators=chiller)
+
+    def after(pack, **readings):
+        return HeatBalance(pack, actuators).after(30, 1, readings, {"chiller_power_w": 50})
+
+    assert (after(pack), after(pack, soc=0.0), after(NominalPack())) == (28.5, 30, 30)
+
+
+@pytest.mark.parametrize(("air_c", "command"), [(-30.0, 2), (30.0, 20), (70.0, 2)])
+def test_before_any_reading_the_pack_is_taken_to_be_as_near_the_air_as_is_safe(air_c, command):
+    assert Supervised().step(math.nan, air_temp_c=air_c) == (State.FAILSAFE, command)

@@ -1,0 +1,203 @@
+"""The benchmark's bookkeeping and its peers' answers. No test here judges a time."""
+
+import json
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+from ecu.benchmarks import fsmpc, nmpc
+from hil import InputError
+from hil.cli.benching import run_bench
+from hil.results.report import bench_summary
+from hil.tools.bench import budget, contest, cyclictest, echo, footprint, realtime, suite, targets
+from hil.tools.bench.findings import Findings
+from tests.support.commands import leftovers, wait_until
+from tests.support.rigs import make_rig
+
+
+def hide_casadi(monkeypatch):
+    """And our modules that have loaded it: a solver of theirs would crash without its package."""
+    monkeypatch.setitem(sys.modules, "casadi", None)
+    for name in [each for each in sys.modules if each.startswith("ecu.") and "casadi" in each]:
+        package, _, module = name.rpartition(".")
+        monkeypatch.delitem(sys.modules, name)
+        monkeypatch.delattr(sys.modules[package], module)
+
+
+@pytest.fixture
+def findings(channel):
+    return Findings(is_quick=True, bus=f"local:{channel}")
+
+
+def test_contestants_take_turns_on_the_same_problems_and_only_the_call_is_timed(monkeypatch):
+    clock_ns, order = [0], []
+    monkeypatch.setattr(contest.time, "perf_counter_ns", lambda: clock_ns[0])
+
+    def taking(name, cost_ns):
+        def call():
+            clock_ns[0] += cost_ns
+
+        def prepare(index):
+            order.append((name, index))
+            clock_ns[0] += 1_000_000
+            return call
+
+        return contest.Contestant(prepare, lambda _: order[-1][1])
+
+    times_us, answers = contest.race({"a": taking("a", 2000), "b": taking("b", 7000)}, range(120))
+    assert times_us == {"a": [2] * 120, "b": [7] * 120}
+    assert answers == {"a": list(range(120)), "b": list(range(120))}
+    assert [name for name, index in order if index % 50 == 0] == list("ababab")
+
+
+def test_the_numpy_peer_makes_the_same_picks(findings):
+    fsmpc.measure(findings)
+    assert (findings.figures["fsmpc.problems"], findings.figures["fsmpc.different_picks"]) == (
+        1369,
+        0,
+    )
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
+@pytest.mark.slow
+def test_all_three_casadi_peers_solve_the_same_problems_as_ours(findings):
+    nmpc.measure(findings)
+    figures = findings.figures
+    gaps = [figures[f"nmpc.peers.{name}.worst_cost_gap"] for name in ("sqp", "fatrop", "ipopt")]
+    assert max(*gaps, abs(figures["nmpc.worst_cost_gap"])) < 1e-4
+    fastest_us = min(
+        value["p50"] for key, value in figures.items() if "peers" in key and "us" in key[-2:]
+    )
+    assert figures["nmpc.speedup_vs_fastest_peer"] == fastest_us / figures["nmpc.solve_us"]["p50"]
+
+
+def test_without_casadi_the_peers_are_left_out_and_that_is_said(findings, monkeypatch):
+    hide_casadi(monkeypatch)
+    nmpc.measure(findings)
+    assert "nmpc.growth_10x" in findings.figures
+    assert "nmpc.speedup_vs_fastest_peer" not in findings.figures
+    assert "need CasADi" in findings.left_out[0]
+
+
+def test_every_controller_of_a_rig_is_set_against_its_budget(findings, monkeypatch):
+    monkeypatch.setattr(budget, "simulated_rigs", lambda: [make_rig("prius-air")])
+    hide_casadi(monkeypatch)
+    budget.budget(findings)
+    measured = {key.split(".")[2] for key in findings.figures}
+    assert measured == make_rig("prius-air").controllers.keys() - {"nmpc-ip"}
+    assert "nmpc-ip on prius-air" in findings.left_out[-1]
+
+
+@pytest.mark.parametrize(("bus_us", "verdict"), [(1000, "fits"), (1001, "OVER")])
+def test_a_controller_fits_if_its_p99_does_on_the_bus_too(bus_us, verdict):
+    ways = {"hot": 20, "on_bus": bus_us}
+    each = {way: {"turnaround_us": {"p50": 9, "p99": us, "max": 5e3}} for way, us in ways.items()}
+    _, (row,) = bench_summary.budget_table(
+        {"budget": {"rig": {"mine": each | {"budget_us": 1000}}}}
+    )
+    assert row == ("rig, mine", "9", "20", "5,000", f"{bus_us:,}", "1,000", verdict)
+
+
+def test_the_echo_times_every_step_and_leaves_its_bus(channel):
+    assert len(echo.round_trips_us(make_rig(), f"local:{channel}", 0.001, 20)) == 20
+    assert not leftovers(channel)
+
+
+def test_cyclictests_output_is_read_by_core(tmp_path, monkeypatch):
+    lines = (
+        "Max CPUs = 2\n  0:  0:  1500\n  1:  0:  2500\n  0:  1:20000000\nT: 0 ( 7) P:45 I:1000\n"
+    )
+    Path("cyclictest").write_text(f'#!/bin/sh\nprintf "{lines}"\necho "$@" >given\n')
+    Path("cyclictest").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    with cyclictest.watching(1000, 45, [2, 3]) as wakeups_us:
+        wait_until(lambda: Path("given").exists() and Path("given").read_text())
+    assert wakeups_us == {2: [1.5, 20_000], 3: [2.5]}
+    assert {"--interval=1000", "--priority=45", "--affinity=2,3"} <= set(
+        Path("given").read_text().split()
+    )
+
+
+@pytest.mark.slow
+def test_the_1_khz_run_has_every_step_and_does_without_cyclictest(findings, monkeypatch):
+    monkeypatch.setattr(cyclictest, "_program", lambda: None)
+    realtime.one_khz(findings)
+    assert findings.figures["one_khz.steps"] == 3000
+    assert "one_khz.host_stalls" not in findings.figures
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="memory is read from /proc")
+def test_the_ecu_stays_under_250_mb(findings, channel):
+    footprint.memory(findings)
+    assert 20 < findings.figures["memory.ecu_mb"] < 250
+    assert not leftovers(channel)
+
+
+@pytest.mark.parametrize(
+    ("key", "before", "now", "met", "regressed"),
+    [
+        ("speedup_vs_fastest_peer", 8, 7, True, False),
+        ("speedup_vs_fastest_peer", 8, 6, False, False),
+        ("speedup_vs_fastest_peer", 8, 5.9, False, True),
+        ("growth_10x", 4, 5.1, True, True),
+        ("growth_10x", 20, 15.1, False, False),
+        ("worst_cost_gap", 1e-7, 1e-6, True, False),
+        ("growth_10x", None, 5, True, False),
+        ("growth_10x", 5, None, None, False),
+    ],
+)
+def test_a_figure_is_judged_against_its_target_and_the_past(key, before, now, met, regressed):
+    verdicts = targets.judge({"nmpc": {key: now}}, {"nmpc": {key: before}})
+    (verdict,) = (each for each in verdicts if each["key"] == f"nmpc.{key}")
+    assert (verdict["met"], verdict["regressed"]) == (met, regressed)
+
+
+def made_up_part(findings):
+    """Made up."""
+    findings.add_times("nmpc.solve_us", [1, 2, float("nan"), 4])
+    findings.figures["nmpc.growth_10x"] = 9.0
+
+
+def interrupted_part(findings):
+    """Cut short."""
+    raise KeyboardInterrupt
+
+
+def test_results_samples_and_plots_are_stored_and_a_regression_is_shown(
+    channel, monkeypatch, capsys
+):
+    monkeypatch.setattr(suite, "parts", lambda: [made_up_part])
+    Path("old.json").write_text('{"nmpc": {"growth_10x": 5}}')
+    options = {"is_quick": True, "bus": f"local:{channel}"}
+    assert run_bench(out=Path("one"), against=Path("old.json"), as_json=False, **options)
+    assert "REGRESSED" in capsys.readouterr().out
+    assert not run_bench(out=Path("two"), against=Path("one"), as_json=True, **options)
+    results = json.loads(capsys.readouterr().out)
+    assert results.pop("folder") == "two"
+    assert results == json.loads(Path("two/bench.json").read_text())
+    assert results["nmpc"]["solve_us"] == {"p50": 2, "p99": 4, "max": 4}
+    assert Path("two/samples.csv").read_text().splitlines()[1:] == [
+        f"nmpc.solve_us,{n}.000" for n in (1, 2, 4)
+    ]
+    assert "NMPC and its peers" in Path("two/report.html").read_text()
+
+
+def test_an_interrupted_benchmark_keeps_what_it_measured(channel, monkeypatch):
+    monkeypatch.setattr(suite, "parts", lambda: [made_up_part, interrupted_part])
+    with pytest.raises(KeyboardInterrupt):
+        suite.run_suite(
+            is_quick=True, bus=f"local:{channel}", out=Path("out"), against=None, say=print
+        )
+    results = json.loads(Path("out/bench.json").read_text())
+    assert (results["nmpc"]["growth_10x"], results["left_out"]) == (9, ["Cut short: not reached."])
+
+
+@pytest.mark.parametrize(("text", "words"), [("{", "not JSON"), ("[1]", "no benchmark's figures")])
+def test_a_wrong_earlier_file_is_refused_before_anything_is_measured(text, words):
+    Path("old.json").write_text(text)
+    with pytest.raises(InputError, match=words):
+        suite.run_suite(is_quick=True, bus="auto", out=None, against=Path("old.json"), say=print)
+    assert not Path("runs").exists()
