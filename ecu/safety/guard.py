@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Mapping
 
+from hil.core.clock import NS_PER_S
 from hil.core.errors import Note, describe
 from hil.rig.controller import Controller, Sample
-from hil.rig.schema import NS_PER_S, Actuator
+from hil.rig.schema import Actuator
 
 RESTART_EVERY_NS = NS_PER_S
 """Of plant time. Making a controller can take longer than a short period."""

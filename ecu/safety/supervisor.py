@@ -9,11 +9,12 @@ from ecu.safety.heat_balance import HeatBalance
 from ecu.safety.machine import EcuMachine, Source
 from ecu.safety.temperature import TemperatureCheck
 from hil.bus.protocol import State
+from hil.core.clock import NS_PER_S
 from hil.core.errors import Note
 from hil.nodes.ecu.control import Decision
 from hil.nodes.safe_output import SafeOutput
 from hil.rig.controller import Controller, Sample
-from hil.rig.schema import NS_PER_S, Rig
+from hil.rig.schema import Rig
 
 # A global is quicker to reach than an enum's member.
 _CONTROLLER, _FAILSAFE = Source.CONTROLLER, State.FAILSAFE

@@ -2,8 +2,9 @@
 
 import math
 
+from hil.core.clock import NS_PER_S
 from hil.core.errors import Note
-from hil.rig.schema import NS_PER_S, SafetySettings, SensorSettings
+from hil.rig.schema import SafetySettings, SensorSettings
 
 _BUS_RESOLUTION_K = 0.01
 _JUMP_MARGIN_K = 1.0

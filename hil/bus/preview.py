@@ -10,8 +10,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.core.clock import NS_PER_S
 from hil.core.kernels import Floats, Record, bind, helper, kernel, record
-from hil.rig.schema import NS_PER_S
 
 SECOND_MODULUS = 1 << 13
 SLOTS_PER_FRAME = 3

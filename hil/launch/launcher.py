@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hil.bus import spec
+from hil.core.clock import NS_PER_S
 from hil.core.errors import HilError, InputError
 from hil.core.settings import Settings, validate
 from hil.core.system import require_linux
@@ -18,7 +19,7 @@ from hil.results.run import Run
 from hil.rig import plugins
 from hil.rig.changes import changed
 from hil.rig.mapping_plan import Plan
-from hil.rig.schema import NS_PER_S, Rig
+from hil.rig.schema import Rig
 from hil.rig.traffic import Traffic
 
 BOTH = ("plant", "ecu")

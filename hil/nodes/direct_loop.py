@@ -7,12 +7,12 @@ from typing import Any
 from hil.bus.direct import FrameLog, PreviewRoute, Route
 from hil.bus.preview import SLOTS_PER_FRAME, second_begun
 from hil.bus.protocol import STEP_MODULUS, Protocol
-from hil.core.clock import Clock
+from hil.core.clock import NS_PER_S, Clock
 from hil.core.errors import StoppedError
 from hil.nodes.ecu.control import Control, Simulation
 from hil.nodes.plant.rows import Rows
 from hil.nodes.recorder import Batch, Journal
-from hil.rig.schema import NS_PER_S, Rig
+from hil.rig.schema import Rig
 
 _MAX_STEPS_PER_BATCH = 1000
 _HAND_ON_EVERY_NS = 50_000_000

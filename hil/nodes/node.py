@@ -12,10 +12,10 @@ from hil.bus.codec import Decoder, Encoder
 from hil.bus.port import ERROR, Port
 from hil.bus.protocol import Protocol
 from hil.bus.spec import BusSpec
-from hil.core.clock import Clock
+from hil.core.clock import NS_PER_S, Clock
 from hil.core.errors import RunError, StoppedError
 from hil.nodes.recorder import Journal
-from hil.rig.schema import NS_PER_S, Rig
+from hil.rig.schema import Rig
 
 POLL_S = 0.1
 """The longest that a node waits before it looks whether it should stop."""

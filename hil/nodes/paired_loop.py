@@ -12,12 +12,12 @@ from typing import Any
 
 from hil.bus.port import Frame
 from hil.bus.spec import IN_MEMORY
-from hil.core.clock import Clock
+from hil.core.clock import NS_PER_S, Clock
 from hil.nodes.factory import make_ecu_node, make_plant_node
 from hil.nodes.node import Surroundings
 from hil.nodes.plant.loops import run_plant
 from hil.nodes.recorder import Batch, Journal
-from hil.rig.schema import NS_PER_S, Rig
+from hil.rig.schema import Rig
 
 _STEPS_PER_BATCH = 100
 

@@ -7,9 +7,9 @@ from functools import partial
 
 from hil.bus.mapped.codec import Reader, Writer, wire_id
 from hil.bus.port import FD, Frame
+from hil.core.clock import NS_PER_S
 from hil.nodes.node import Node
 from hil.rig.mapping_plan import Plan
-from hil.rig.schema import NS_PER_S
 
 _STAGGER_NS = 1_000_000
 _STALL_NS = 2_000_000

@@ -6,10 +6,10 @@ from functools import cached_property
 from cantools.database.can import Message
 
 from hil.bus.codec import Decoder
-from hil.bus.mapped.codec import Reader, wire_id
+from hil.bus.mapped.codec import Carrier, Reader, wire_id
 from hil.bus.port import FD
 from hil.bus.protocol import Protocol, database
-from hil.rig.mapping_plan import Carrier, Plan
+from hil.rig.mapping_plan import Plan
 from hil.rig.schema import Rig
 
 

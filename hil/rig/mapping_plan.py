@@ -11,29 +11,19 @@ from typing import Any
 from cantools.database.can import Message, Signal
 
 from hil.bus.mapped import signals, units
+from hil.bus.mapped.codec import Carrier
 from hil.bus.mapped.dbc_file import UnusableError, read_dbc
 from hil.bus.mapped.signals import Channel
 from hil.bus.protocol import Protocol, payload
+from hil.core.clock import NS_PER_S
 from hil.core.errors import InputError, nearest, unknown
 from hil.rig.mapping import SignalMapping
-from hil.rig.schema import NS_PER_S, Rig
+from hil.rig.schema import Rig
 
 _CYCLE_TOLERANCE = 1.25
 """Steps up to this many cycle times apart need no frames between them."""
 _MISSED_IN_A_ROW = 2
 """Two free clocks drift past each other, so one period without news is no loss."""
-
-
-@dataclass
-class Carrier:
-    """A message of theirs, and what we put into it."""
-
-    message: Message
-    channels: list[Channel] = field(default_factory=list)
-    fixed_raw: dict[str, float] = field(default_factory=dict)
-    counters: list[Signal] = field(default_factory=list)
-    cycle_ns: int = 0
-    """How often it is sent on the wall clock, beside the steps; 0 for never."""
 
 
 @dataclass

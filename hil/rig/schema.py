@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
+from hil.core.clock import NS_PER_S
 from hil.core.settings import Settings, check_table
 from hil.rig.actuator import Actuator as Actuator
 from hil.rig.actuator import with_usual_effect
@@ -18,7 +19,6 @@ from hil.rig.requirements import CheckSettings, Requirement
 FORMAT = 1
 DEFAULT_PLANT_STEP_S = 0.01
 MAX_STEPS = 2**32 - 1
-NS_PER_S = 1_000_000_000
 
 Mode = Literal["realtime", "lockstep", "model"]
 _TEMP_RANGE_C = (-40, 120)

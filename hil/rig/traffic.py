@@ -4,8 +4,9 @@ from hil.bus.mapped import signals
 from hil.bus.protocol import Protocol, is_fd
 from hil.bus.spec import BusSpec
 from hil.bus.wire import Flow, Wire
+from hil.core.clock import NS_PER_S
 from hil.rig.mapping_plan import Plan
-from hil.rig.schema import NS_PER_S, Rig
+from hil.rig.schema import Rig
 
 _PREVIEW_FRAMES_PER_S = 4 / 3
 

@@ -2,18 +2,30 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from itertools import cycle
 from typing import cast
 
 from cantools.database import DecodeError
-from cantools.database.can import Message
+from cantools.database.can import Message, Signal
 
 from hil.bus.mapped import signals
 from hil.bus.mapped.signals import Channel, Page
 from hil.bus.port import EXTENDED, FD
 from hil.bus.protocol import is_fd
 from hil.core.errors import Note
-from hil.rig.mapping_plan import Carrier
+
+
+@dataclass
+class Carrier:
+    """A message of theirs, and what we put into it."""
+
+    message: Message
+    channels: list[Channel] = field(default_factory=list)
+    fixed_raw: dict[str, float] = field(default_factory=dict)
+    counters: list[Signal] = field(default_factory=list)
+    cycle_ns: int = 0
+    """How often it is sent on the wall clock, beside the steps; 0 for never."""
 
 
 def wire_id(message: Message) -> int:

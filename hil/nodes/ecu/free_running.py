@@ -3,12 +3,13 @@
 import math
 
 from hil.bus.protocol import STEP_MODULUS, payload
+from hil.core.clock import NS_PER_S
 from hil.nodes.ecu.control import Control
 from hil.nodes.ecu.node import EcuNode
 from hil.nodes.node import POLL_S, Surroundings
 from hil.nodes.restbus import FreeNode
 from hil.rig.mapping_plan import Plan
-from hil.rig.schema import NS_PER_S, Rig
+from hil.rig.schema import Rig
 
 
 class FreeEcuNode(FreeNode, EcuNode):

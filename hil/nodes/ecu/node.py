@@ -7,9 +7,10 @@ from contextlib import AbstractContextManager
 
 from hil.bus.codec import Encoder
 from hil.bus.protocol import TIMING_STEP_MODULUS, State
+from hil.core.clock import NS_PER_S
 from hil.nodes.ecu.control import Control
 from hil.nodes.node import Node, Surroundings
-from hil.rig.schema import NS_PER_S, Rig
+from hil.rig.schema import Rig
 
 _MAX_BACKLOG_FRAMES = 1000
 

@@ -4,13 +4,14 @@ from functools import partial
 
 from hil.bus.codec import Decoder
 from hil.bus.protocol import STEP_MODULUS, Phase
+from hil.core.clock import NS_PER_S
 from hil.core.errors import InputError, RunError
 from hil.nodes.ecu.calibration import Steering
 from hil.nodes.ecu.control import Control
 from hil.nodes.ecu.node import EcuNode
 from hil.nodes.ecu.steps import Arrival, Steps
 from hil.nodes.node import MAX_SPIN_SHARE, POLL_S, Surroundings
-from hil.rig.schema import NS_PER_S, Rig
+from hil.rig.schema import Rig
 
 _SHORTEST_WATCH_NS = 1_000_000
 

@@ -3,13 +3,14 @@
 import math
 from typing import Any
 
+from hil.core.clock import NS_PER_S
 from hil.core.kernels import Floats
 from hil.core.settings import validate
 from hil.nodes.node import Surroundings
 from hil.nodes.plant.frame_faults import Spoiler
 from hil.nodes.plant.node import PlantNode
 from hil.rig.faults import Fault
-from hil.rig.schema import NS_PER_S, Rig
+from hil.rig.schema import Rig
 
 FLOOD_ID = 0x001
 """It wins the arbitration against every frame of ours."""

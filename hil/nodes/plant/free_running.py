@@ -3,12 +3,13 @@
 import math
 
 from hil.bus.protocol import State
+from hil.core.clock import NS_PER_S
 from hil.nodes.node import POLL_S, Surroundings
 from hil.nodes.plant.node import PlantNode
 from hil.nodes.plant.timing_log import Exchange
 from hil.nodes.restbus import FreeNode
 from hil.rig.mapping_plan import Plan
-from hil.rig.schema import NS_PER_S, Rig
+from hil.rig.schema import Rig
 
 _UNTIMED = math.nan, math.nan
 

@@ -1,9 +1,9 @@
 """The plant's two loops. Both apply a command one actuation delay after its sample."""
 
+from hil.core.clock import NS_PER_S
 from hil.nodes.node import MAX_SPIN_SHARE, POLL_S
 from hil.nodes.plant.node import PlantNode
 from hil.nodes.plant.schedule import MIN_TICK_NS, Schedule, split
-from hil.rig.schema import NS_PER_S
 
 _ASK_AGAIN_NS = NS_PER_S
 _MAX_LATE_FRAMES = 16

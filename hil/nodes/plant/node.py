@@ -9,6 +9,7 @@ from typing import Any
 from hil.bus.codec import Encoder
 from hil.bus.port import Frame
 from hil.bus.protocol import STEP_MODULUS, State
+from hil.core.clock import NS_PER_S
 from hil.core.errors import InputError, RunError
 from hil.core.kernels import Floats
 from hil.nodes.ecu.control import Simulation
@@ -17,7 +18,7 @@ from hil.nodes.plant.machine import PlantMachine
 from hil.nodes.plant.rows import Rows
 from hil.nodes.plant.timing_log import Exchange
 from hil.nodes.safe_output import SafeOutput
-from hil.rig.schema import NS_PER_S, Rig
+from hil.rig.schema import Rig
 
 BURST_FRAMES = 2
 """An MCP2515, the controller of most SPI CAN HATs, has two receive buffers."""

@@ -7,6 +7,7 @@ from hil.bus.calibration import Result, as_number, name_id
 from hil.bus.codec import Encoder
 from hil.bus.preview import PreviewSender, second_begun
 from hil.bus.protocol import Phase, State
+from hil.core.clock import NS_PER_S
 from hil.core.errors import InputError
 from hil.core.kernels import Floats
 from hil.nodes.node import POLL_S, Surroundings
@@ -15,7 +16,7 @@ from hil.nodes.plant.machine import SenderCheck
 from hil.nodes.plant.node import PlantNode
 from hil.nodes.plant.timing_log import TimingLog
 from hil.rig.changes import Change
-from hil.rig.schema import NS_PER_S, Rig
+from hil.rig.schema import Rig
 
 _STATUS_EVERY_NS = 10 * NS_PER_S
 _LAST_ANSWER_NS = 200_000_000

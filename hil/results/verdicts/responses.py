@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from hil.core.clock import NS_PER_S
 from hil.results.run import Run
 from hil.results.verdicts.observed import ecu_is_observed, reach, stretches
 from hil.rig.faults import Fault
-from hil.rig.schema import NS_PER_S, Rig
+from hil.rig.schema import Rig
 
 _NOT_DETECTIONS = ("value_clamped", "heater_saturated")  # These are limits of the bench itself.
 _TIMES = {"detection_s": "detected", "reaction_s": "reacted", "recovery_s": "recovered"}

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.core.clock import NS_PER_S
 from hil.core.errors import InputError
 from hil.core.settings import validate
 from hil.rig import plugins
 from hil.rig.cycles.cycle import Cycle
-from hil.rig.schema import NS_PER_S, Rig
+from hil.rig.schema import Rig
 
 Floats = NDArray[np.float64]
 

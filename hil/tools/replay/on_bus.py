@@ -11,11 +11,12 @@ from hil.bus.codec import Encoder
 from hil.bus.locks import claim
 from hil.bus.opening import open_port
 from hil.bus.protocol import STEP_MODULUS, Phase
+from hil.core.clock import NS_PER_S
 from hil.core.errors import InputError, RunError
 from hil.nodes.node import POLL_S, Surroundings
 from hil.nodes.plant.node import BURST_FRAMES
 from hil.nodes.recorder import Journal
-from hil.rig.schema import NS_PER_S, Rig
+from hil.rig.schema import Rig
 from hil.rig.traffic import Traffic
 from hil.tools.replay.player import Player
 from hil.tools.replay.script import Cue, Script, Turn, log_clock_ns
