@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from hil.core.settings import Settings
     from hil.launch.api import run
     from hil.results.run import Run, load_run
-    from hil.rig.controller import Controller, Sample, Span
+    from hil.rig.controller import Controller, Span
+    from hil.rig.sample import Sample
 
 __all__ = [
     "Controller",
@@ -31,7 +32,7 @@ __all__ = [
 _HOMES = {
     "Controller": "hil.rig.controller",
     "Run": "hil.results.run",
-    "Sample": "hil.rig.controller",
+    "Sample": "hil.rig.sample",
     "Settings": "hil.core.settings",
     "Span": "hil.rig.controller",
     "load_run": "hil.results.run",

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from hil.bus.adapters import links
+from hil.bus import links
 from hil.bus.runtime_dir import shared_dir
 
 # The same examples in every run, and no limit on their time: a flaky test is a defect.

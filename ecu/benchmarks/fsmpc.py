@@ -4,13 +4,13 @@ import numpy as np
 
 from ecu.benchmarks.numpy_fsmpc import NumpyFsmpcEso
 from hil.tools.bench.contest import controller_of, race, recorded_samples, stepping
-from hil.tools.bench.findings import Findings, make_rig
+from hil.tools.bench.findings import BenchResults, make_rig
 
 RIG = "prius-air-liquid"
 SETTINGS = {"controller.name": "fsmpc-eso"}
 
 
-def measure(findings: Findings) -> None:
+def measure(findings: BenchResults) -> None:
     """FSMPC beside NumPy."""
     samples = recorded_samples(RIG, SETTINGS)
     ours = controller_of(make_rig(RIG, SETTINGS))

@@ -13,12 +13,12 @@ import numpy as np
 from ecu.problems.nmpc_settings import FAN
 from hil import Sample
 from hil.tools.bench.contest import Contestant, controller_of, race, recorded_samples, stepping
-from hil.tools.bench.findings import Findings, make_rig
+from hil.tools.bench.findings import BenchResults, make_rig
 
 RIG = "prius-air"
 
 
-def measure(findings: Findings) -> None:
+def measure(findings: BenchResults) -> None:
     """NMPC beside CasADi's SQP, fatrop and IPOPT."""
     samples = recorded_samples(RIG, {"run.duration_s": 500} if findings.is_quick else {})
     ours, finer = (controller_of(make_rig(RIG, {"controller.intervals": n})) for n in (20, 200))
@@ -51,7 +51,7 @@ def measure(findings: Findings) -> None:
 
 
 def _peers(
-    findings: Findings, ours: Any, samples: Sequence[Sample], folder: Path
+    findings: BenchResults, ours: Any, samples: Sequence[Sample], folder: Path
 ) -> dict[str, Contestant]:
     compiler = shutil.which("cc")
     if importlib.util.find_spec("casadi") is None or compiler is None:

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Mapping
 
 from hil.core.clock import NS_PER_S
-from hil.core.errors import Note, describe
-from hil.rig.controller import Controller, Sample
+from hil.core.errors import Warn, describe
+from hil.rig.controller import Controller
+from hil.rig.sample import Sample
 from hil.rig.schema import Actuator
 
 RESTART_EVERY_NS = NS_PER_S
@@ -18,13 +19,13 @@ class Guard:
         self,
         make: Callable[[], Controller],
         actuators: Mapping[str, Actuator],
-        note: Note,
+        warn: Warn,
         kind: str,
         now_ns: Callable[[], int],
     ) -> None:
         self.make = make
         self._limits = [(name, each.min, each.max) for name, each in actuators.items()]
-        self._note = note
+        self._warn = warn
         self._kind = kind
         self._now_ns = now_ns
         self.controller: Controller | None = make()
@@ -41,7 +42,7 @@ class Guard:
             return self._within_limits(wanted), solve_ns
         except (Exception, SystemExit) as error:
             is_ours = isinstance(error, _BadCommandError)
-            self._note(self._kind, str(error) if is_ours else describe(error))
+            self._warn(self._kind, str(error) if is_ours else describe(error))
             self.controller = None
             return None
 
@@ -51,7 +52,7 @@ class Guard:
             try:
                 self.controller = self.make()
             except (Exception, SystemExit) as error:
-                self._note(self._kind, f"it did not start again: {describe(error)}")
+                self._warn(self._kind, f"it did not start again: {describe(error)}")
 
     def _within_limits(self, wanted: Mapping[str, float]) -> dict[str, float]:
         command = {}

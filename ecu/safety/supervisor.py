@@ -10,10 +10,11 @@ from ecu.safety.machine import EcuMachine, Source
 from ecu.safety.temperature import TemperatureCheck
 from hil.bus.protocol import State
 from hil.core.clock import NS_PER_S
-from hil.core.errors import Note
+from hil.core.errors import Warn
 from hil.nodes.ecu.control import Decision
 from hil.nodes.safe_output import SafeOutput
-from hil.rig.controller import Controller, Sample
+from hil.rig.controller import Controller
+from hil.rig.sample import Sample
 from hil.rig.schema import Rig
 
 # A global is quicker to reach than an enum's member.
@@ -33,19 +34,19 @@ class Supervisor:
         sample: Sample,
         make_controller: Callable[[], Controller],
         make_fallback: Callable[[], Controller],
-        note: Note,
+        warn: Warn,
         now_ns: Callable[[], int],
     ) -> None:
         timing, actuators = rig.timing, rig.actuators
         self._rig = rig
         self._sample, self._readings = sample, vars(sample)
-        self._note = note
-        self._temperature = TemperatureCheck(rig.safety, rig.sensor, timing.control_period_s, note)
+        self._warn = warn
+        self._temperature = TemperatureCheck(rig.safety, rig.sensor, timing.control_period_s, warn)
         self._balance = HeatBalance(rig.safety.pack, actuators)
         limits_c = rig.safety.over_temp_c, rig.safety.under_temp_c
         self._machine = EcuMachine(timing.period_ns, rig.timeout_ns, *limits_c)
-        self._controller = Guard(make_controller, actuators, note, "controller_failed", now_ns)
-        self._fallback = Guard(make_fallback, actuators, note, "fallback_failed", now_ns)
+        self._controller = Guard(make_controller, actuators, warn, "controller_failed", now_ns)
+        self._fallback = Guard(make_fallback, actuators, warn, "fallback_failed", now_ns)
         self._safe_output = SafeOutput(rig)
         self._last: Decision = State.FAILSAFE, {name: a.min for name, a in actuators.items()}, None
         self._last_ns = 0
@@ -69,7 +70,7 @@ class Supervisor:
         if source is _CONTROLLER and (solved := self._controller.step(sample)):
             self._last = state, *solved
         elif source is Source.FULL_COOLING:
-            self._note("over_temperature", f"the pack is at {sample.pack_temp_c:g} °C")
+            self._warn("over_temperature", f"the pack is at {sample.pack_temp_c:g} °C")
             full = self._safe_output.full_cooling(sample.pack_temp_c, self._readings)
             self._last = state, full, None
         elif source is not Source.SAFE_OUTPUT and (solved := self._fallback.step(sample)):
@@ -128,7 +129,7 @@ class Supervisor:
             if actuator.cooling_sign(self._sample) > 0:
                 if command[name] - actuator.min > _IDLE_SHARE * (actuator.max - actuator.min):
                     temp_c, state = self._sample.pack_temp_c, State.DEGRADED
-                    self._note("under_temperature", f"{name} would cool a pack at {temp_c:g} °C")
+                    self._warn("under_temperature", f"{name} would cool a pack at {temp_c:g} °C")
                 command[name] = actuator.min
         self._last = state, command, solve_ns
 

@@ -3,7 +3,7 @@
 import math
 
 from hil.core.clock import NS_PER_S
-from hil.core.errors import Note
+from hil.core.errors import Warn
 from hil.rig.schema import SafetySettings, SensorSettings
 
 _BUS_RESOLUTION_K = 0.01
@@ -36,13 +36,13 @@ class TemperatureCheck:
     """
 
     def __init__(
-        self, safety: SafetySettings, sensor: SensorSettings, period_s: float, note: Note
+        self, safety: SafetySettings, sensor: SensorSettings, period_s: float, warn: Warn
     ) -> None:
         self.estimate_c = math.nan
         """The last good reading. A pack moves little within a time-out."""
         self.reckoned_c = math.nan
         """That reading when it first came, moved on by the caller's heat balance."""
-        self._note = note
+        self._warn = warn
         self._jump_k = _JUMP_MARGIN_K + _JUMP_SIGMAS * sensor.noise_k + sensor.resolution_k
         self._k_per_ns = safety.max_temp_rate_k_per_s / NS_PER_S
         self._stuck_ns = (safety.stuck_after_s or stuck_after_s(sensor, period_s)) * NS_PER_S
@@ -60,21 +60,21 @@ class TemperatureCheck:
         if reading_c != self._previous_c:
             self._previous_c, self._changed_ns = reading_c, time_ns
         if reading_c != reading_c:
-            self._note("no_temperature", "the pack's temperature is not available")
+            self._warn("no_temperature", "the pack's temperature is not available")
             return None
         if time_ns - self._changed_ns >= self._stuck_ns:
-            self._note("stuck_temperature", f"the pack's temperature stays at {reading_c:g} °C")
+            self._warn("stuck_temperature", f"the pack's temperature stays at {reading_c:g} °C")
             return None
         allowed_k = self._jump_k + self._k_per_ns * abs(time_ns - self._good_ns)
         if abs(reading_c - self.estimate_c) > allowed_k:
             jump = f"from {self.estimate_c:g} to {reading_c:g} °C"
-            self._note("implausible_temperature", f"the pack's temperature jumped {jump}")
+            self._warn("implausible_temperature", f"the pack's temperature jumped {jump}")
             return None
         if reading_c != self.estimate_c:
             self.reckoned_c, self._moved_ns, self._is_contradicted = reading_c, time_ns, False
         elif self._is_contradicted or abs(self.reckoned_c - reading_c) > self._stuck_k:
             self._is_contradicted = True  # Until it moves: the safe output turns the pack round.
-            self._note(
+            self._warn(
                 "stuck_temperature",
                 f"the pack's temperature stays at {reading_c:g} °C, while its current and the "
                 f"commands imply {self.reckoned_c:.1f} °C",

@@ -1,4 +1,4 @@
-"""Tells a bus's troubles apart, from its error frames and from what its driver raises."""
+"""Tells a bus's errors apart, from its error frames and from what its driver raises."""
 
 import errno
 import time
@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 
 import can
 
-from hil.core.errors import Note
+from hil.core.errors import Warn
 
 SENTENCES = {
     "bus_off": "the CAN controller went bus-off. Check for a short, a wrong bit rate or a missing "
@@ -73,31 +73,31 @@ def error_frame(classes: int, data: bytes = b"") -> can.Message:
     return can.Message(arbitration_id=classes, is_error_frame=True, data=data.ljust(8, b"\0"))
 
 
-class Troubles:
+class BusErrors:
     """Notes each trouble under its own kind, and notes when the bus works again."""
 
-    def __init__(self, note: Note, now_s: Callable[[], float] = time.monotonic) -> None:
+    def __init__(self, warn: Warn, now_s: Callable[[], float] = time.monotonic) -> None:
         self.current: str | None = None
         """The trouble since the last frame was heard."""
         self.refused_since_s: float | None = None
         """When the queue first refused a frame. The caller clears it when one is taken."""
-        self._note = note
+        self._warn = warn
         self._now_s = now_s
         self._logged_s: dict[int, float] = {}
 
     def report(self, kind: str) -> None:
-        self._note(kind, SENTENCES[kind])
+        self._warn(kind, SENTENCES[kind])
         if kind in _LASTING and not (self.current and kind == "queue_full"):
             self.current = kind
 
     def heard(self) -> None:
         """A frame has come, after a trouble."""
-        self._note("bus_recovered", f"the bus works again after {self.current}")
+        self._warn("bus_recovered", f"the bus works again after {self.current}")
         self.current = self.refused_since_s = None
 
     def send_failed(self, frame_id: int, error: Exception) -> None:
         if (kind := kind_of(error)) is None:
-            self._note("send_failed", f"the bus did not take frame {frame_id:#05x}: {error}")
+            self._warn("send_failed", f"the bus did not take frame {frame_id:#05x}: {error}")
             return
         if kind == "queue_full":
             now_s = self._now_s()
@@ -119,7 +119,7 @@ class Troubles:
         elif status & PASSIVE:
             self.report("error_passive")
         elif not (classes & RESTARTED or status & ACTIVE):
-            self._note("error_frame", f"error frame of class {classes:#05x}")
+            self._warn("error_frame", f"error frame of class {classes:#05x}")
         now_s = self._now_s()
         if now_s < self._logged_s.get(classes, -_LOG_EVERY_S) + _LOG_EVERY_S:
             return False

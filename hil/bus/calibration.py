@@ -11,7 +11,7 @@ OBSERVER_MODULUS = 1 << 12
 _EXPONENTS = range(-32, 32)
 
 
-class Result(IntEnum):
+class CalibrationResult(IntEnum):
     """The ECU's answer to a change, numbered as on the wire."""
 
     ACCEPTED = 0

@@ -17,7 +17,7 @@ from cantools.database.can import Message, Signal
 from hil.bus import packing
 from hil.bus.packing import BAD_CRC, IN_RANGE
 from hil.bus.protocol import PROTECTION
-from hil.core.errors import Note
+from hil.core.errors import Warn
 from hil.core.kernels import bind
 
 COUNTER_MODULUS = 15
@@ -38,7 +38,7 @@ def _field(signal: Signal) -> tuple[int, ...]:
     return signal.start, mask, *scaling, lowest, highest, codes.get("not available", -1)
 
 
-class Layout:
+class FrameLayout:
     """The signals of some messages, and the array in which a kernel finds their values."""
 
     def __init__(self, *messages: Message) -> None:
@@ -54,24 +54,24 @@ class Layout:
         self.put = partial(doubles.pack_into, memory, 0)
         self.get = partial(doubles.unpack, memory)
 
-    def note_clamped(self, index: int, note: Note) -> None:
-        note("value_clamped", f"{self.names[index]} was beyond its range on the bus")
+    def warn_of_clamp(self, index: int, warn: Warn) -> None:
+        warn("value_clamped", f"{self.names[index]} was beyond its range on the bus")
 
 
 class _Codec:
-    def __init__(self, message: Message, note: Note) -> None:
+    def __init__(self, message: Message, warn: Warn) -> None:
         self.name = message.name
         self.frame_id = message.frame_id
-        self._note = note
-        self._layout = layout = Layout(message)
+        self._warn = warn
+        self._layout = layout = FrameLayout(message)
         self._bound = layout.fields, layout.values, message.frame_id
 
 
 class Encoder(_Codec):
     """The sender of one message."""
 
-    def __init__(self, message: Message, note: Note) -> None:
-        super().__init__(message, note)
+    def __init__(self, message: Message, warn: Warn) -> None:
+        super().__init__(message, warn)
         self._pack = bind(packing.pack, *self._bound, then=(0,))
         self._counter = 0
 
@@ -82,15 +82,15 @@ class Encoder(_Codec):
         bits, verdict = self._pack(self._counter)
         self._counter = (self._counter + 1) % COUNTER_MODULUS
         if verdict != IN_RANGE:
-            layout.note_clamped(verdict, self._note)
+            layout.warn_of_clamp(verdict, self._warn)
         return _FRAME.pack(bits)
 
 
 class Decoder(_Codec):
     """The receiver of one message."""
 
-    def __init__(self, message: Message, note: Note) -> None:
-        super().__init__(message, note)
+    def __init__(self, message: Message, warn: Warn) -> None:
+        super().__init__(message, warn)
         self._unpack = bind(packing.unpack, *self._bound, then=(0,))
         self._due: int | None = None
         self.on_bad_counter: Callable[[dict[str, float]], object] = lambda values: None
@@ -103,15 +103,15 @@ class Decoder(_Codec):
     def decode(self, data: bytes) -> dict[str, float] | None:
         """The frame's values, NaN where not available; None, with a note, if it is rejected."""
         if len(data) != _FRAME.size:
-            self._note("wrong_length", f"{self.name} came with {len(data)} bytes")
+            self._warn("wrong_length", f"{self.name} came with {len(data)} bytes")
             return None
         verdict = self._unpack(*_FRAME.unpack(data))
         layout = self._layout
         if verdict == BAD_CRC:
-            self._note("bad_crc", f"{self.name} failed its CRC")
+            self._warn("bad_crc", f"{self.name} failed its CRC")
             return None
         if verdict != IN_RANGE:
-            self._note("out_of_range", f"{layout.names[verdict]} in {self.name} is out of range")
+            self._warn("out_of_range", f"{layout.names[verdict]} in {self.name} is out of range")
             return None
         values = dict(zip(layout.names, layout.get()))  # noqa: B905
         counter = data[1] & 0x0F
@@ -123,8 +123,8 @@ class Decoder(_Codec):
 
     def _accept_unexpected(self, counter: int) -> bool:
         if counter >= COUNTER_MODULUS or (counter + 1) % COUNTER_MODULUS == self._due:
-            self._note("bad_counter", f"{self.name} came with a repeated or invalid counter")
+            self._warn("bad_counter", f"{self.name} came with a repeated or invalid counter")
             return False
         if self._due is not None:
-            self._note("frame_lost", f"{self.name} came with counter {counter}, not {self._due}")
+            self._warn("frame_lost", f"{self.name} came with counter {counter}, not {self._due}")
         return True

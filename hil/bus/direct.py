@@ -10,10 +10,10 @@ import numpy as np
 from cantools.database.can import Message
 
 from hil.bus import packing, preview
-from hil.bus.codec import COUNTER_MODULUS, Layout
+from hil.bus.codec import COUNTER_MODULUS, FrameLayout
 from hil.bus.packing import IN_RANGE
 from hil.bus.preview import PreviewSender, PreviewWindow
-from hil.core.errors import Note
+from hil.core.errors import Warn
 from hil.core.kernels import Floats, Record, Records, bind, helper, kernel, record
 
 _LOGGED = np.dtype([("time_ns", "i8"), ("frame_id", "i8"), ("bits", "<i8")], align=True)
@@ -85,12 +85,12 @@ class FrameLog:
 
 
 class _Route:
-    def __init__(self, messages: Sequence[Message], log: FrameLog, note: Note) -> None:
-        self._layout = Layout(*messages)
-        self._note = note
+    def __init__(self, messages: Sequence[Message], log: FrameLog, warn: Warn) -> None:
+        self._layout = FrameLayout(*messages)
+        self._warn = warn
         rows, first = [], 0
         for message in messages:
-            end = first + len(Layout(message).names)
+            end = first + len(FrameLayout(message).names)
             rows.append((message.frame_id, first, end, 0))
             first = end
         self._arrays = *log.arrays, np.array(rows, _MESSAGE), self._layout.fields
@@ -99,8 +99,8 @@ class _Route:
 class Route(_Route):
     """Messages that travel together."""
 
-    def __init__(self, messages: Sequence[Message], log: FrameLog, note: Note) -> None:
-        super().__init__(messages, log, note)
+    def __init__(self, messages: Sequence[Message], log: FrameLog, warn: Warn) -> None:
+        super().__init__(messages, log, warn)
         self._carry = bind(_carry_values, *self._arrays, self._layout.values, then=(0,))
 
     def carry(self, sent: Mapping[str, float], received: dict[str, float], time_ns: int) -> None:
@@ -108,15 +108,15 @@ class Route(_Route):
         layout = self._layout
         layout.put(*layout.pick(sent))
         if (clamped := self._carry(time_ns)) != IN_RANGE:
-            self._layout.note_clamped(clamped, self._note)
+            self._layout.warn_of_clamp(clamped, self._warn)
         received.update(zip(layout.names, layout.get()))  # noqa: B905
 
 
 class PreviewRoute(_Route):
     """From the plant's forecast to the ECU's window."""
 
-    def __init__(self, message: Message, window: PreviewWindow, log: FrameLog, note: Note) -> None:
-        super().__init__([message], log, note)
+    def __init__(self, message: Message, window: PreviewWindow, log: FrameLog, warn: Warn) -> None:
+        super().__init__([message], log, warn)
         sender = PreviewSender(len(window.load_w))
         self.forecast_w = sender.forecast_w
         self._carry = bind(
@@ -126,4 +126,4 @@ class PreviewRoute(_Route):
     def carry(self, first_s: int, time_ns: int) -> None:
         """Slide the window to `first_s`, and bring it what is due of `forecast_w`."""
         if (clamped := self._carry(first_s, time_ns)) != IN_RANGE:
-            self._layout.note_clamped(clamped, self._note)
+            self._layout.warn_of_clamp(clamped, self._warn)

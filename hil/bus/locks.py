@@ -15,7 +15,7 @@ _LONGEST_NAME = 200
 
 
 @contextlib.contextmanager
-def claim(bus: BusSpec, role: str) -> Iterator[None]:
+def lock(bus: BusSpec, role: str) -> Iterator[None]:
     """Be the only node of this role on the bus. The claim ends with the process, however it ends.
 
     Raises:

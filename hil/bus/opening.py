@@ -9,14 +9,15 @@ from typing import Any, cast
 
 import can
 
-from hil.bus.adapters import back_ends, bitrates, links, python_can, slcan
+from hil.bus import bitrates, links
+from hil.bus.adapters import back_ends, python_can, slcan
 from hil.bus.adapters.bounded import close_quietly, opened_within
 from hil.bus.adapters.serial_line import stable_path
 from hil.bus.adapters.threaded import ThreadedBus
 from hil.bus.port import CanPort
 from hil.bus.spec import BusSpec
 from hil.bus.wire import Wire
-from hil.core.errors import HilError, InputError, Note, RunError
+from hil.core.errors import HilError, InputError, RunError, Warn
 
 _OPEN_WITHIN_S = 20.0
 """Beyond an adapter's time to boot. socketcand's back end tries for 10 s by itself."""
@@ -27,32 +28,32 @@ class ForbiddenError(RunError):
 
 
 def open_port(
-    spec: BusSpec, wire: Wire, note: Note, boot_s: float, longest_lull_s: float | None
+    spec: BusSpec, wire: Wire, warn: Warn, boot_s: float, longest_lull_s: float | None
 ) -> CanPort:
     """`longest_lull_s` is how long a healthy peer may be silent.
 
     Raises:
         HilError: As `open_bus`.
     """
-    bus = open_bus(spec, wire, note, boot_s)
+    bus = open_bus(spec, wire, warn, boot_s)
     driver = bus.driver if isinstance(bus, ThreadedBus) else bus
     for key in back_ends.unknown_options(spec, driver) if spec.options else ():
-        note("option_unknown", f"{spec.interface} has no option '{key}', and ignores it")
-    _note_link_rates(spec, wire, note)
+        warn("option_unknown", f"{spec.interface} has no option '{key}', and ignores it")
+    _warn_of_link_rates(spec, wire, warn)
     if spec.interface in ("gs_usb", "pcan"):  # Their channels are numbered anew on an unplug.
         spec = replace(spec, options={**spec.options, **cast(Any, driver).identity})
     if not isinstance(bus, slcan.SlcanBus):
-        return CanPort(bus, partial(open_bus, spec, wire), note)
+        return CanPort(bus, partial(open_bus, spec, wire), warn)
     if not bus.is_answering and boot_s:
-        note("adapter_silent", f"{spec.device} does not answer as an slcan adapter would")
+        warn("adapter_silent", f"{spec.device} does not answer as an slcan adapter would")
     if (timer_ms := slcan.latency_timer_ms(spec.device) or 0) > 1:
-        note("adapter_slow", f"{spec.device} holds frames back for {timer_ms} ms; see `hil doctor`")
+        warn("adapter_slow", f"{spec.device} holds frames back for {timer_ms} ms; see `hil doctor`")
     spec = replace(spec, channel=spec.channel.replace(spec.device, stable_path(spec.device), 1))
-    return CanPort(bus, partial(open_bus, spec, wire, note, boot_s), note, longest_lull_s)
+    return CanPort(bus, partial(open_bus, spec, wire, warn, boot_s), warn, longest_lull_s)
 
 
 def open_bus(
-    spec: BusSpec, wire: Wire, note: Note = lambda *_: None, boot_s: float = 0
+    spec: BusSpec, wire: Wire, warn: Warn = lambda *_: None, boot_s: float = 0
 ) -> can.BusABC:
     """Open the bus, ignoring python-can's settings in the environment and the home folder.
 
@@ -64,7 +65,7 @@ def open_bus(
     if spec.interface == "socketcan":
         _check_link(spec.channel, wire)
     try:
-        opening = partial(_open_driver, spec, wire, note, boot_s)
+        opening = partial(_open_driver, spec, wire, warn, boot_s)
         driver = opened_within(_OPEN_WITHIN_S + boot_s, opening, lambda late: late.shutdown())
     except HilError:
         raise
@@ -92,12 +93,12 @@ def check_rates(spec: BusSpec, wire: Wire) -> None:
         back_ends.arguments(spec, wire, lambda *_: None)
 
 
-def _open_driver(spec: BusSpec, wire: Wire, note: Note, boot_s: float) -> can.BusABC:
+def _open_driver(spec: BusSpec, wire: Wire, warn: Warn, boot_s: float) -> can.BusABC:
     if spec.interface == "slcan":
         commands = slcan.rate_commands(wire, spec.options)
         _check_serial(spec.device)
-        return slcan.SlcanBus(spec, wire.bitrate_bps, commands, boot_s, note)
-    arguments = back_ends.arguments(spec, wire, note)
+        return slcan.SlcanBus(spec, wire.bitrate_bps, commands, boot_s, warn)
+    arguments = back_ends.arguments(spec, wire, warn)
     # Adapters that are told apart by an index want a number.
     is_index = spec.channel.isdecimal() and spec.interface not in ("local", "socketcan")
     channel = int(spec.channel) if is_index else spec.channel
@@ -161,14 +162,14 @@ def _check_link(name: str, wire: Wire) -> None:
     )
 
 
-def _note_link_rates(spec: BusSpec, wire: Wire, note: Note) -> None:
+def _warn_of_link_rates(spec: BusSpec, wire: Wire, warn: Warn) -> None:
     """A SocketCAN interface has its own, and python-can ignores ours."""
     link = spec.read_link()
     for key in ("bitrate_bps", "data_bitrate_bps"):
         true_bps, asked_bps = getattr(link, key, None), getattr(wire, key)
         if true_bps and asked_bps and not bitrates.is_same(true_bps, asked_bps):
             cure = links.cure(spec.channel, wire.bitrate_bps, wire.data_bitrate_bps)
-            note(
+            warn(
                 "bitrate_differs",
                 f"{spec.channel} runs at {true_bps} bit/s, and bus.{key} is {asked_bps}. "
                 f"Set that key, or run `{cure}`",

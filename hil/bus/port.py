@@ -11,8 +11,8 @@ from hil.bus.adapters.bounded import close_quietly
 from hil.bus.adapters.python_can import receiver
 from hil.bus.adapters.reopener import Reopener
 from hil.bus.adapters.slcan import SEND_TIMEOUT_S
-from hil.bus.bus_errors import LateSendError, Troubles, kind_of
-from hil.core.errors import Note
+from hil.bus.bus_errors import BusErrors, LateSendError, kind_of
+from hil.core.errors import Warn
 
 # Flags beside the ID, as SocketCAN has them, so that no such frame matches one of our IDs.
 EXTENDED = 1 << 31
@@ -51,16 +51,16 @@ class CanPort:
         self,
         bus: can.BusABC,
         reopen: Callable[[], can.BusABC],
-        note: Note,
+        warn: Warn,
         longest_lull_s: float | None = None,
         now_s: Callable[[], float] = time.monotonic,
     ) -> None:
         self._bus, self._receive = bus, receiver(bus)
         self._reopen = reopen
-        self._note = note
+        self._warn = warn
         self._longest_lull_s = longest_lull_s
         self._now_s = now_s
-        self._troubles = Troubles(note, now_s)
+        self._bus_errors = BusErrors(warn, now_s)
         self._reopener: Reopener[can.BusABC] | None = None
         self._failures = self._send_failures = 0
         self._heard_s = math.inf
@@ -77,7 +77,7 @@ class CanPort:
         except Exception as error:  # A retry would only send old data.
             self._refused(message.arbitration_id, error)
             return False
-        self._troubles.refused_since_s, self._send_failures = None, 0
+        self._bus_errors.refused_since_s, self._send_failures = None, 0
         return True
 
     def receive(self, timeout_s: float) -> Frame | None:
@@ -96,15 +96,15 @@ class CanPort:
             return None
         if message is None:
             if self._longest_lull_s and self._now_s() - self._heard_s > self._longest_lull_s:
-                self._note("adapter_reopened", f"nothing came for {self._longest_lull_s:g} s")
+                self._warn("adapter_reopened", f"nothing came for {self._longest_lull_s:g} s")
                 self._start_reopening()
             return None
         self._failures = 0
         frame_id, data = message.arbitration_id, bytes(message.data)
         if message.is_error_frame:
             return frame_id | ERROR, data
-        if self._troubles.current:
-            self._troubles.heard()
+        if self._bus_errors.current:
+            self._bus_errors.heard()
         if self._longest_lull_s:
             self._heard_s = self._now_s()
         if message.is_extended_id or message.is_remote_frame or message.is_fd:
@@ -123,7 +123,7 @@ class CanPort:
         for left in range(_MAX_SKIPPED_FRAMES, -1, -1):
             if message is None or not message.is_error_frame:
                 break
-            if self._troubles.error_frame(message.arbitration_id, bytes(message.data)):
+            if self._bus_errors.error_frame(message.arbitration_id, bytes(message.data)):
                 break
             message = self._receive(0) if left else None
         return message
@@ -134,18 +134,18 @@ class CanPort:
         if kind == "device_lost" or self._send_failures >= _LOST_AFTER_ERRORS:
             self._lose()
         else:
-            self._troubles.send_failed(frame_id, error)
+            self._bus_errors.send_failed(frame_id, error)
 
     def _fail(self, error: Exception, timeout_s: float) -> None:
         self._failures += 1
         if kind_of(error) == "device_lost" or self._failures >= _LOST_AFTER_ERRORS:
             self._lose()
         else:
-            self._note("receive_failed", f"reading the bus failed: {error}")
+            self._warn("receive_failed", f"reading the bus failed: {error}")
             time.sleep(min(timeout_s, _PAUSE_AFTER_ERROR_S))
 
     def _lose(self) -> None:
-        self._troubles.report("device_lost")
+        self._bus_errors.report("device_lost")
         self._start_reopening()
 
     def _start_reopening(self) -> None:

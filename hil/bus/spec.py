@@ -8,8 +8,7 @@ from pathlib import Path
 
 import can
 
-from hil.bus import local
-from hil.bus.adapters import links
+from hil.bus import links, local
 from hil.core.errors import InputError, RunError, unknown
 
 _USUAL_BAUD = 115_200

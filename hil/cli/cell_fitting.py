@@ -5,15 +5,15 @@ import json
 import os
 from pathlib import Path
 
-from hil.cli.terminal import console, print_sheet
+from hil.cli.terminal import console, print_document
 from hil.core.errors import InputError, RunError
 from hil.core.system import command_line
 from hil.results import summary
 from hil.rig import plugins
-from hil.tools.fit import Answer, Request
+from hil.tools.fit import Answer, FitRequest
 
 
-def run_fit(request: Request, out: Path, report: Path | None, *, as_json: bool) -> None:
+def run_fit(request: FitRequest, out: Path, report: Path | None, *, as_json: bool) -> None:
     if not request.logs and not request.maps:
         raise InputError("There is nothing to fit. Give logs, as in `hil fit a.csv b.csv`.")
     _check_new(out, "--out")
@@ -34,7 +34,7 @@ def run_fit(request: Request, out: Path, report: Path | None, *, as_json: bool) 
 
 
 def run_check(
-    request: Request, cell_file: Path, out: Path | None, report: Path | None, *, as_json: bool
+    request: FitRequest, cell_file: Path, out: Path | None, report: Path | None, *, as_json: bool
 ) -> None:
     for name, value in (
         ("--out", out),
@@ -78,11 +78,11 @@ def _write(path: Path, text: str) -> None:
 
 def _show(answer: Answer, report: Path | None, *, as_json: bool) -> None:
     if report is not None:
-        _write(report, answer.sheet.page(summary.provenance()))
+        _write(report, answer.document.page(summary.provenance()))
         answer.results["report"] = str(report)
     if as_json:
         print(json.dumps(answer.results, indent=2))
         return
-    print_sheet(answer.sheet)
+    print_document(answer.document)
     if report is not None:
         console().print(f"\nReport: {report}", soft_wrap=True)

@@ -8,10 +8,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hil.cli.terminal import console, print_sheet
+from hil.cli.terminal import console, print_document
 from hil.launch.trial import Scenario
 from hil.results import folder, summary
-from hil.results.report.document import Sheet
+from hil.results.report.document import Document
 from hil.rig.layers import DEFAULT_RIG
 from hil.rig.resolve import command_overrides
 from hil.tools.compare.comparison import Comparison
@@ -49,29 +49,29 @@ def run_comparison(
                 comparison.find_best(say)
         finally:  # What has been found is kept, however it ends.
             results = {"format": FORMAT, **comparison.as_json(), **summary.provenance()}
-            sheet = _sheet(comparison)
+            document = _document(comparison)
             files = {
                 "compare.json": json.dumps(results, indent=2),
-                "report.html": sheet.page(results),
+                "report.html": document.page(results),
             }
             folder.write_files(path, files)
     if as_json:
         print(json.dumps(results | {"folder": str(path)}, indent=2))
     else:
-        print_sheet(sheet)
+        print_document(document)
         console().print(f"Report: {path / 'report.html'}", soft_wrap=True)
     if comparison.has_failed:
         sys.exit(1)
 
 
-def _sheet(comparison: Comparison) -> Sheet:
+def _document(comparison: Comparison) -> Document:
     rig = comparison.rig
     word = "FAIL " if comparison.has_failed else ""
-    sheet = Sheet(f"{word}{rig.name} on {Path(rig.run.cycle).name}, seed {rig.run.seed}")
-    add_comparison(sheet, comparison)
+    document = Document(f"{word}{rig.name} on {Path(rig.run.cycle).name}, seed {rig.run.seed}")
+    add_comparison(document, comparison)
     if comparison.frontier:
-        sheet.remarks.append(
+        document.remarks.append(
             "Over DP is the energy above the least that dynamic programming needs for the same "
             "temperature cost."
         )
-    return sheet
+    return document

@@ -10,7 +10,7 @@ from hil.cli.terminal import console, table
 from hil.rig.cycles.catalog import load_cycle, load_parts, whole
 from hil.rig.cycles.cycle import Cycle
 from hil.rig.schema import Rig
-from hil.tables.table import Table, quoted
+from hil.tables.table import DataTable, quoted
 
 _MOST_SHOWN = 8
 _FIGURES = {
@@ -78,7 +78,7 @@ def _figures(cycle: Cycle) -> dict[str, float]:
     return {key: round(value, 6) + 0 for key, value in figures.items()}
 
 
-def _reading(read: Table) -> dict[str, Any]:
+def _reading(read: DataTable) -> dict[str, Any]:
     form, steps_s = read.form, np.diff(read["time"])
     columns = sorted(read.columns.items(), key=lambda item: item[1].number)
     return {

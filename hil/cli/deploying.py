@@ -28,7 +28,7 @@ _SEND = "send the bundle"
 
 
 @dataclass(frozen=True)
-class Request:
+class DeployRequest:
     """The command line."""
 
     host: str | None
@@ -45,7 +45,7 @@ class Request:
     python: str | None
 
 
-def run_deploy(request: Request, *, as_json: bool) -> None:
+def run_deploy(request: DeployRequest, *, as_json: bool) -> None:
     """All input is checked before a target is reached or a wheel is fetched."""
     request = _without_needless_host(request)
     target = None if request.host is None else Target(request.host, request.ssh_options)
@@ -56,7 +56,7 @@ def run_deploy(request: Request, *, as_json: bool) -> None:
         "rig": order.rig.name,
         "controller": plugins.short_name(order.rig.controller_name),
         "bus": order.rig.bus.spec,
-        "files": [str(path) for path in order.cargo.sources.values()],
+        "files": [str(path) for path in order.payload.sources.values()],
     }
     if request.is_dry_run:
         result |= _plan(order, Machine.assumed(request.arch, request.python))
@@ -74,7 +74,7 @@ def run_deploy(request: Request, *, as_json: bool) -> None:
         _print(result)
 
 
-def _without_needless_host(request: Request) -> Request:
+def _without_needless_host(request: DeployRequest) -> DeployRequest:
     """Where no target is reached, a lone argument may be the rig."""
     word = request.host
     if word is None or request.rig is not None:
@@ -85,7 +85,7 @@ def _without_needless_host(request: Request) -> Request:
     return request
 
 
-def _order(request: Request) -> bundle.Order:
+def _order(request: DeployRequest) -> bundle.Order:
     name = request.rig or DEFAULT_RIG
     overrides = command_overrides(request.assignments, [], request.options)
     rig = resolve(name, overrides)

@@ -4,7 +4,7 @@ import dataclasses
 import json
 import shlex
 
-from hil.bus.adapters import links
+from hil.bus import links
 from hil.core.errors import RunError
 
 

@@ -9,17 +9,18 @@ from typing import Any
 
 from hil.bus import spec
 from hil.bus.logs.bus_log import read_log
-from hil.cli.terminal import console, print_sheet
+from hil.cli.terminal import console, print_document
 from hil.core.errors import HilError, InputError
 from hil.core.system import require_linux
 from hil.launch.launcher import SHARED_LOCAL_BUS
 from hil.results import folder, summary
 from hil.rig import plugins
-from hil.rig.controller import Controller, Sample
+from hil.rig.controller import Controller
 from hil.rig.layers import DEFAULT_RIG
 from hil.rig.resolve import command_overrides, resolve
+from hil.rig.sample import Sample
 from hil.tools.replay.differences import Differences
-from hil.tools.replay.document import make_sheet, page
+from hil.tools.replay.document import make_document, page
 from hil.tools.replay.replay import Replay
 
 _TERMINAL_ROWS = 12
@@ -34,7 +35,7 @@ class _OnTheBus(Controller):
 
 
 @dataclass(frozen=True)
-class Target:
+class ReplayTarget:
     """Who is to answer, as the command line has it."""
 
     controller: str | None
@@ -65,7 +66,7 @@ class Target:
 def run_replay(
     path: Path,
     rig_name: str | None,
-    target: Target,
+    target: ReplayTarget,
     channel: str | None,
     tolerances: list[str],
     out: Path | None,
@@ -112,7 +113,7 @@ def run_replay(
     if as_json:
         print(json.dumps(results, indent=2))
     else:
-        print_sheet(make_sheet(results, _TERMINAL_ROWS))
+        print_document(make_document(results, _TERMINAL_ROWS))
         if results["folder"]:
             console().print(f"Report: {Path(results['folder'], 'report.html')}", soft_wrap=True)
     if ending is not None:

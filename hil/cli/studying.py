@@ -4,8 +4,8 @@ import json
 from functools import partial
 from pathlib import Path
 
-from hil.cli.terminal import console, print_sheet
-from hil.results.report.document import Sheet
+from hil.cli.terminal import console, print_document
+from hil.results.report.document import Document
 from hil.tools.study.runner import run_studies
 
 
@@ -16,5 +16,5 @@ def print_studies(names: list[str], routes: list[str], out: Path | None, *, as_j
         print(json.dumps(results | {"folder": str(path)}, indent=2))
         return
     for findings in done.values():
-        print_sheet(Sheet(findings.title, tables=findings.verdict_tables))
+        print_document(Document(findings.title, tables=findings.verdict_tables))
     console().print(f"Report: {path / 'report.html'}", soft_wrap=True)

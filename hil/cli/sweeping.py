@@ -12,16 +12,16 @@ from typing import Any, NamedTuple
 
 from rich import progress
 
-from hil.cli.terminal import console, print_sheet
+from hil.cli.terminal import console, print_document
 from hil.core.cores import usable_cores
 from hil.core.errors import HilError, InputError, unknown
 from hil.core.system import command_line, require_linux
 from hil.results import summary
-from hil.results.report.document import Sheet
+from hil.results.report.document import Document
 from hil.rig.requirements import KPIS
 from hil.tools.sweep import summary as digest
 from hil.tools.sweep import table
-from hil.tools.sweep.plan import Request
+from hil.tools.sweep.plan import SweepRequest
 from hil.tools.sweep.runner import Sweep
 from hil.tools.sweep.store import FORMAT, MANIFEST, read_manifest
 
@@ -82,7 +82,7 @@ class _Progress:
 
 
 def run_sweep(
-    request: Request,
+    request: SweepRequest,
     out: Path | None,
     resume: Path | None,
     means: Means,
@@ -99,10 +99,10 @@ def run_sweep(
         stack.enter_context(contextlib.redirect_stdout(sys.stderr))  # A controller may print.
         before = signal.signal(signal.SIGTERM, signal.default_int_handler)
         stack.callback(signal.signal, signal.SIGTERM, before)
-        audience = stack.enter_context(contextlib.closing(_Progress()))
+        listener = stack.enter_context(contextlib.closing(_Progress()))
         jobs = means.jobs or usable_cores()
         sweep = Sweep(
-            request, out, audience, jobs=jobs, scheduler=means.scheduler, may_reopen=bool(resume)
+            request, out, listener, jobs=jobs, scheduler=means.scheduler, may_reopen=bool(resume)
         )
         stack.callback(sweep.close)
         resumed, stopped_by = len(sweep.store.results), None
@@ -113,13 +113,13 @@ def run_sweep(
             again = ["hil", "sweep", "--resume", str(sweep.store.path)]
             again += ["--scheduler", means.scheduler] if means.scheduler else []
             again += ["--timeout", f"{means.timeout_s:g}"] if means.timeout_s else []
-            audience.say(f"Stopped. The finished cases are kept. To go on: {command_line(again)}")
-        sheet, found = _write_results(sweep, list(dict.fromkeys(kpis or digest.USUAL_KPIS)))
+            listener.say(f"Stopped. The finished cases are kept. To go on: {command_line(again)}")
+        document, found = _write_results(sweep, list(dict.fromkeys(kpis or digest.USUAL_KPIS)))
     if as_json:
         error_text = str(stopped_by) if isinstance(stopped_by, HilError) else None
         print(json.dumps(found | {"resumed": resumed, "error": error_text}, indent=2))
     else:
-        print_sheet(sheet)
+        print_document(document)
         console().print(f"Table: {found['table']}\nReport: {found['report']}", soft_wrap=True)
     if stopped_by is not None:
         raise stopped_by
@@ -141,29 +141,33 @@ def _check_options(means: Means, kpis: Sequence[str]) -> None:
             raise unknown("KPI for --plot", name, KPIS)
 
 
-def _stored(request: Request, out: Path | None, resume: Path) -> tuple[Request, Path, Path]:
+def _stored(
+    request: SweepRequest, out: Path | None, resume: Path
+) -> tuple[SweepRequest, Path, Path]:
     """The request and the folder to resume, and the folder that their paths start from."""
     if out is not None and out.resolve() != resume.resolve():
         raise InputError("A sweep is resumed in its own folder. Leave out --out, or --resume.")
     if (stored := read_manifest(resume)) is None:
         raise InputError(f"{resume} has no {MANIFEST}, so there is no sweep to resume there.")
-    if request != Request():  # The whole command again, which has to be the same.
+    if request != SweepRequest():  # The whole command again, which has to be the same.
         return request, resume, Path()
     home = Path(stored["started_in"])
     if home == Path.cwd() or not home.is_dir():
-        return Request(**stored["request"]), resume, Path()
-    return Request(**stored["request"]), resume.absolute(), home
+        return SweepRequest(**stored["request"]), resume, Path()
+    return SweepRequest(**stored["request"]), resume.absolute(), home
 
 
-def _write_results(sweep: Sweep, kpis: Sequence[str]) -> tuple[Sheet, dict[str, Any]]:
+def _write_results(sweep: Sweep, kpis: Sequence[str]) -> tuple[Document, dict[str, Any]]:
     results, path = sweep.results, sweep.store.path
     rows = table.rows(sweep.plan, sweep.rigs, results)
     sweep.store.write("table.csv", table.as_csv(rows))
-    sheet = digest.sheet(sweep.plan, sweep.first_rig, rows, results, kpis, sweep.rigs.warnings)
-    sweep.store.write("report.html", sheet.page(summary.provenance()))
+    document = digest.document(
+        sweep.plan, sweep.first_rig, rows, results, kpis, sweep.rigs.warnings
+    )
+    sweep.store.write("report.html", document.page(summary.provenance()))
     counts = digest.counts(rows)
     outcome = "aborted" if counts["pending"] else "pass" if counts["pass"] == len(rows) else "fail"
-    return sheet, {
+    return document, {
         "format": FORMAT,
         "outcome": outcome,
         "cases": len(rows),

@@ -11,10 +11,10 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from hil.launch.session import Audience
+from hil.launch.session import ProgressListener
 from hil.nodes.recorder import TIMING_COLUMNS, Batch
 from hil.results.report import run_summary
-from hil.results.report.document import Sheet
+from hil.results.report.document import Document
 from hil.results.run import Run
 from hil.rig.schema import Rig
 from hil.tools.panel.opening import PanelProcess
@@ -30,7 +30,7 @@ def console(*, stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
 
 
-class Progress(Audience):
+class Progress(ProgressListener):
     """A bar with the pack's temperature and the turnaround, and the first mishap of each kind."""
 
     def __init__(self, rig: Rig, panel: PanelProcess | None = None) -> None:
@@ -73,9 +73,9 @@ class Progress(Audience):
             self.say(f"The {node} is ready, and waits{limit} for {peer}.")
         self._bar.update(self._task, total=plant.get("steps"), description="waiting", refresh=True)
 
-    def admit(self, desk_path: Path) -> None:
+    def admit(self, socket_path: Path) -> None:
         if self._panel is not None:
-            self.say(f"The panel is at {self._panel.start(desk_path)}")
+            self.say(f"The panel is at {self._panel.start(socket_path)}")
 
     def show(self, batch: Batch) -> None:
         for event in batch.events:
@@ -113,10 +113,10 @@ def print_numbers(headings: tuple[str, ...], rows: Sequence[tuple[str, ...]]) ->
         console().print("", shown)
 
 
-def print_sheet(sheet: Sheet) -> None:
+def print_document(document: Document) -> None:
     out = console()
-    out.print(f"\n{sheet.title}", style="bold", soft_wrap=True)
-    for each in sheet.tables:
+    out.print(f"\n{document.title}", style="bold", soft_wrap=True)
+    for each in document.tables:
         shown = table(each.headings, numbers=not each.is_words)
         shown.columns[0].no_wrap, shown.show_lines = not each.is_words, each.is_words
         for column in shown.columns:
@@ -124,7 +124,7 @@ def print_sheet(sheet: Sheet) -> None:
         for row in each.rows:
             shown.add_row(*row)
         out.print("", each.title, shown, sep="\n")
-    out.print("", *sheet.remarks, sep="\n", soft_wrap=True)
+    out.print("", *document.remarks, sep="\n", soft_wrap=True)
 
 
 def print_result(run: Run) -> None:

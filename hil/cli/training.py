@@ -9,11 +9,11 @@ from typing import Any
 import tomli_w
 
 from hil.cli.cycle_listing import print_warnings
-from hil.cli.terminal import console, print_sheet
+from hil.cli.terminal import console, print_document
 from hil.core.errors import InputError
 from hil.core.system import command_line
 from hil.launch.trial import Scenario
-from hil.results.report.document import Sheet
+from hil.results.report.document import Document
 from hil.rig.layers import Layers, built_in_rigs, read_layers
 from hil.rig.resolve import Override, command_overrides
 from hil.rig.schema import FORMAT
@@ -67,7 +67,7 @@ def run_training(
         print(json.dumps({"seed": seed, "errors": errors, "file": str(out)}, indent=2))
         return
     wrote = f"Wrote {out}. Use it as in `hil run {command_line([str(out)])}`."
-    print_sheet(Sheet(f"Trained with the seed {seed}", [wrote], [error_table(errors)]))
+    print_document(Document(f"Trained with the seed {seed}", [wrote], [error_table(errors)]))
 
 
 def _is_poor(error: Mapping[str, Any]) -> bool:

@@ -5,7 +5,7 @@ import traceback
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-Note = Callable[[str, str], None]
+Warn = Callable[[str, str], None]
 """Takes the kind of a mishap that a run survives, and a sentence about it."""
 _PACKAGE = Path(__file__).parents[1]
 

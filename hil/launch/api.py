@@ -10,7 +10,7 @@ import numpy as np
 
 from hil.core.errors import InputError
 from hil.launch.launcher import BOTH, launch
-from hil.launch.session import Audience
+from hil.launch.session import ProgressListener
 from hil.results.run import Run
 from hil.rig import plugins
 from hil.rig.controller import Controller
@@ -44,12 +44,12 @@ def run(
         RunError: The run could not go on. If it had begun, its folder is complete and named.
         KeyboardInterrupt: After both nodes have ended and the folder is complete.
     """
-    return run_nodes(BOTH, Audience(), **locals())
+    return run_nodes(BOTH, ProgressListener(), **locals())
 
 
 def run_nodes(
     roles: tuple[str, ...],
-    audience: Audience,
+    listener: ProgressListener,
     /,
     rig: Any = DEFAULT_RIG,
     *,
@@ -79,7 +79,7 @@ def run_nodes(
             "The ECU's process cannot see a class of this one. "
             'Use mode="model", or save the class and pass controller="FILE.py:CLASS".'
         )
-    result, ending = launch(resolved, roles, None if out is None else Path(out), audience)
+    result, ending = launch(resolved, roles, None if out is None else Path(out), listener)
     if ending.error is not None:
         ending.error += f" What was recorded is in {result.folder}."
     ending.raise_if_unfinished()

@@ -22,7 +22,7 @@ def _folder() -> Path:
     return private_dir("-runs")
 
 
-class Desk:
+class ControlSocket:
     """`obey` takes each order, and ("watch", bool) as the first panel comes and the last goes."""
 
     def __init__(
@@ -33,7 +33,7 @@ class Desk:
         """
         self._selector, self._greeting, self._obey = selector, greeting, obey
         self._panels: list[Channel] = []
-        desks()
+        socket_paths()
         self.path = _folder() / f"{os.getpid()}-{secrets.token_hex(3)}.sock"
         self._listener = socket.socket(socket.AF_UNIX)
         self._listener.bind(str(self.path))
@@ -67,7 +67,7 @@ class Desk:
 
 
 def call(path: Path) -> tuple[Channel, dict[str, Any]] | None:
-    """The line to that desk and its greeting, or None if its run is over."""
+    """The line to that control socket and its greeting, or None if its run is over."""
     line = Channel(socket.socket(socket.AF_UNIX))
     line.socket.settimeout(_PATIENCE_S)
     with contextlib.suppress(OSError):
@@ -80,7 +80,7 @@ def call(path: Path) -> tuple[Channel, dict[str, Any]] | None:
     return None
 
 
-def desks() -> list[Path]:
+def socket_paths() -> list[Path]:
     """Those of this user's runs. It removes any whose launcher was killed."""
     found = []
     for path in sorted(_folder().glob("*.sock")):

@@ -20,12 +20,12 @@ def run_in_process(session: Session) -> Ending:
     def save_record(error: RunError) -> None:
         where = ""
         if (folder := session.folder) is not None:
-            loop.hand_on_rest()
+            loop.flush_rest()
             close_run(
                 folder, session.rig, session.opening, loop.results(), Ending(error=str(error))
             )
             where = f" What was recorded is in {folder.path}."
-        session.audience.say_last(f"Error: {error}{where}")
+        session.listener.say_last(f"Error: {error}{where}")
 
     before = LAST_WORDS.set(save_record)
     try:

@@ -13,12 +13,12 @@ from hil.launch.child import Child
 from hil.launch.closing import close_run
 from hil.launch.ending import Ending
 from hil.launch.processes import run_in_processes
-from hil.launch.session import Audience, Session
+from hil.launch.session import ProgressListener, Session
 from hil.results import folder
 from hil.results.run import Run
 from hil.rig import plugins
 from hil.rig.changes import changed
-from hil.rig.mapping_plan import Plan
+from hil.rig.mapping_plan import MappingPlan
 from hil.rig.schema import Rig
 from hil.rig.traffic import Traffic
 
@@ -30,7 +30,7 @@ def launch(
     rig: Rig,
     roles: tuple[str, ...],
     out: Path | None,
-    audience: Audience,
+    listener: ProgressListener,
     started: Sequence[Child] = (),
 ) -> tuple[Run, Ending]:
     """Run these nodes. Once they have started, there is a run to return however it ends.
@@ -47,7 +47,7 @@ def launch(
     _check_mode(rig, roles)
     if roles == BOTH:  # A plant alone cannot know the ECU's controller.
         _check_changes(rig)
-    session = Session(rig, _choose_bus(rig, roles, audience), out, audience)
+    session = Session(rig, _choose_bus(rig, roles, listener), out, listener)
     try:
         with session.catching_signals():
             if rig.run.mode == "model":
@@ -106,7 +106,7 @@ def _check_changes(rig: Rig) -> None:
             ) from None
 
 
-def _choose_bus(rig: Rig, roles: tuple[str, ...], audience: Audience) -> spec.BusSpec:
+def _choose_bus(rig: Rig, roles: tuple[str, ...], listener: ProgressListener) -> spec.BusSpec:
     bus = spec.parse(rig.bus.spec, rig.bus.options)
     if rig.run.mode == "model":
         return spec.IN_MEMORY
@@ -114,17 +114,17 @@ def _choose_bus(rig: Rig, roles: tuple[str, ...], audience: Audience) -> spec.Bu
         # Nodes started apart must find each other. A whole run keeps out of everybody's way.
         bus = spec.auto(f"run-{secrets.token_hex(3)}" if roles == BOTH else SHARED_LOCAL_BUS)
         reason = " (vcan0 is not up)" if bus.interface == "local" else ""
-        audience.say(f"Using the bus {bus}{reason}.")
+        listener.say(f"Using the bus {bus}{reason}.")
     if roles == BOTH:
         spec.check_shareable(bus)
     if rig.run.mode == "realtime":
-        _check_traffic(rig, bus, audience)
+        _check_traffic(rig, bus, listener)
     return bus
 
 
-def _check_traffic(rig: Rig, bus: spec.BusSpec, audience: Audience) -> None:
-    for sentence in Plan(rig).remarks if rig.mapping else ():
-        audience.say(sentence)
+def _check_traffic(rig: Rig, bus: spec.BusSpec, listener: ProgressListener) -> None:
+    for sentence in MappingPlan(rig).remarks if rig.mapping else ():
+        listener.say(sentence)
     if bus.is_virtual:
         return
     traffic = Traffic(rig, bus)
@@ -132,7 +132,7 @@ def _check_traffic(rig: Rig, bus: spec.BusSpec, audience: Audience) -> None:
     needed_s = traffic.wire.critical_s(traffic.flows)
     delay_s = rig.timing.delay_ns / NS_PER_S / rig.run.speed
     if needed_s > delay_s and rig.mapping is None:
-        audience.say(
+        listener.say(
             f"Warning: a step's frames take up to {needed_s * 1e3:.2g} ms on {bus}, and its "
             f"deadline is {delay_s * 1e3:.2g} ms. Raise timing.actuation_delay_s, or lower --speed."
         )

@@ -13,7 +13,7 @@ import socket
 from functools import partial
 from typing import Any
 
-from hil.bus.locks import claim
+from hil.bus.locks import lock
 from hil.bus.opening import open_port
 from hil.bus.spec import BusSpec
 from hil.core import privileges
@@ -21,10 +21,10 @@ from hil.core.errors import InputError, StoppedError
 from hil.launch.channel import Channel
 from hil.launch.ending import Ending
 from hil.nodes.factory import make_ecu_node, make_plant_node
-from hil.nodes.node import Node, Surroundings
+from hil.nodes.node import Node, NodeContext
 from hil.nodes.plant.fault_injector import FaultyPlantNode
 from hil.nodes.plant.loops import run_plant
-from hil.nodes.recorder import Batch, Journal
+from hil.nodes.recorder import Batch, Recorder
 from hil.rig.schema import Rig
 from hil.rig.traffic import Traffic
 
@@ -39,7 +39,7 @@ class _NodeProcess:
     def __init__(self, role: str, channel: Channel) -> None:
         self._role = role
         self._channel = channel
-        self._journal = Journal(role, self._hand_on)
+        self._recorder = Recorder(role, self._flush)
         self._node: Node | None = None
         self._steered: FaultyPlantNode | None = None
         self._orders: list[tuple[Any, ...]] = []
@@ -50,7 +50,7 @@ class _NodeProcess:
         self._may_wait, self._steered = True, None
         if self._node is not None:
             ending.results = self._node.results()
-            self._journal.hand_on()
+            self._recorder.flush()
         self._channel.send("ended", dataclasses.asdict(ending))
 
     def _run(self, held: contextlib.ExitStack) -> None:
@@ -60,27 +60,29 @@ class _NodeProcess:
         is_realtime = rig.run.mode == "realtime"
         self._is_recorded, self._may_wait = bool(led_roles), not is_realtime
         for role in led_roles:
-            held.enter_context(claim(spec, role))
+            held.enter_context(lock(spec, role))
         traffic = Traffic(rig, spec)
         lull_s = max(_SHORTEST_LULL_S, rig.safety.timeout_periods / traffic.steps_per_s)
-        port = open_port(spec, traffic.wire, self._journal.note, rig.bus.adapter_boot_s, lull_s)
+        port = open_port(spec, traffic.wire, self._recorder.warn, rig.bus.adapter_boot_s, lull_s)
         held.callback(port.close)
 
-        world = Surroundings(spec, port, self._journal)
-        world.frame_s = 0 if spec.is_virtual else traffic.wire.slowest_s(traffic.flows)
+        context = NodeContext(spec, port, self._recorder)
+        context.frame_s = 0 if spec.is_virtual else traffic.wire.slowest_s(traffic.flows)
         may_poll = (
             is_realtime and privileges.has_a_core_to_spare() and not spec.suffers_from_polling
         )
-        world.spin_ns = _SPIN_NS if may_poll else 0
-        world.is_alone = len(led_roles) == 1
-        node = make_plant_node(rig, world) if self._role == "plant" else make_ecu_node(rig, world)
+        context.spin_ns = _SPIN_NS if may_poll else 0
+        context.is_alone = len(led_roles) == 1
+        node = (
+            make_plant_node(rig, context) if self._role == "plant" else make_ecu_node(rig, context)
+        )
         for number in _STOP_SIGNALS:
-            signal.signal(number, partial(_ask_to_stop, world))
+            signal.signal(number, partial(_ask_to_stop, context))
         privileges.stop_collecting_garbage()
-        wants_rights = is_realtime and rig.timing.realtime_rights
-        granted = privileges.acquire(self._role) if wants_rights else privileges.none()
+        wants_privileges = is_realtime and rig.timing.realtime_rights
+        granted = privileges.acquire(self._role) if wants_privileges else privileges.none()
         for _ in range(_MAX_STALE_FRAMES):  # They came while the node was compiling.
-            if world.port.receive(0) is None:
+            if context.port.receive(0) is None:
                 break
         self._channel.send("ready", node.outline() | {"rights": granted, "pid": os.getpid()})
         self._next_order()
@@ -98,7 +100,7 @@ class _NodeProcess:
                 return orders[0]
         raise StoppedError
 
-    def _hand_on(self, batch: Batch) -> None:
+    def _flush(self, batch: Batch) -> None:
         if not self._is_recorded:  # The plant has the same frames and times.
             if not batch.events:
                 return
@@ -106,7 +108,9 @@ class _NodeProcess:
         if self._may_wait:
             self._channel.send("batch", tuple(batch))
         elif not self._channel.offer("batch", tuple(batch)):
-            self._journal.note("records_dropped", "the run folder is not being written fast enough")
+            self._recorder.warn(
+                "records_dropped", "the run folder is not being written fast enough"
+            )
         if self._steered is not None:
             self._obey(self._steered)
 
@@ -117,11 +121,11 @@ class _NodeProcess:
             try:
                 getattr(node, name)(*arguments)
             except InputError as error:
-                self._journal.event("order_refused", str(error).rstrip("."))
+                self._recorder.event("order_refused", str(error).rstrip("."))
 
 
-def _ask_to_stop(world: Surroundings, number: int, _: object) -> None:
-    world.should_stop, world.is_orphan = True, number == signal.SIGHUP
+def _ask_to_stop(context: NodeContext, number: int, _: object) -> None:
+    context.should_stop, context.is_orphan = True, number == signal.SIGHUP
     signal.alarm(_STOP_WITHIN_S)  # Ends the process even if a controller never returns.
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from hil.bus import local, locks
 from hil.launch.child import GRACE_S, Child, children
-from hil.launch.control_socket import Desk
+from hil.launch.control_socket import ControlSocket
 from hil.launch.ending import Ending
 from hil.launch.notify import Notifier
 from hil.launch.session import Session
@@ -67,7 +67,7 @@ class _Watch:
         self._notifier.ready()
         leader = self._children[0]
         if leader.role == "plant":
-            self._open_desk(held)
+            self._open_control_socket(held)
         while self._failure is None and leader.ending is None:
             self._poll()
         for child in self._children:
@@ -84,7 +84,7 @@ class _Watch:
         self._session.results = {c.role: c.ending.results for c in self._children if c.ending}
         return ending
 
-    def _open_desk(self, held: contextlib.ExitStack) -> None:
+    def _open_control_socket(self, held: contextlib.ExitStack) -> None:
         session = self._session
         assert session.folder is not None
         greeting = {
@@ -94,12 +94,12 @@ class _Watch:
             "has_ecu": len(self._children) > 1,
         }
         try:
-            desk = Desk(self._selector, greeting, self._obey)
+            control_socket = ControlSocket(self._selector, greeting, self._obey)
         except OSError as error:
-            session.audience.say(f"Warning: no panel can reach this run: {error}.")
+            session.listener.say(f"Warning: no panel can reach this run: {error}.")
             return
-        held.callback(desk.close)
-        session.audience.admit(desk.path)
+        held.callback(control_socket.close)
+        session.listener.admit(control_socket.path)
 
     def _obey(self, *order: Any) -> None:
         if order[0] == "stop":

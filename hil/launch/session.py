@@ -21,7 +21,7 @@ _INSIST_AFTER_S = 4.0
 _LISTS = {"fault_added": "faults", "change_added": "changes"}
 
 
-class Audience:
+class ProgressListener:
     """Follows a run as it goes. This one ignores it."""
 
     def say(self, sentence: str) -> None:
@@ -34,7 +34,7 @@ class Audience:
     def start(self, folder: Path, outlines: dict[str, dict[str, Any]]) -> None:
         """The nodes are ready. The plant's outline has the `steps` and the `columns`."""
 
-    def admit(self, desk_path: Path) -> None:
+    def admit(self, socket_path: Path) -> None:
         """Panels may now call there."""
 
     def show(self, batch: Batch) -> None:
@@ -44,7 +44,9 @@ class Audience:
 class Session:
     """The folder is made only when the nodes are ready, so bad input leaves nothing behind."""
 
-    def __init__(self, rig: Rig, bus: BusSpec, out: Path | None, audience: Audience) -> None:
+    def __init__(
+        self, rig: Rig, bus: BusSpec, out: Path | None, listener: ProgressListener
+    ) -> None:
         self.rig = rig
         self.bus = bus
         self.is_interrupted = False
@@ -52,7 +54,7 @@ class Session:
         self.results: dict[str, dict[str, Any]] = {}
         """Of each node that lived to report them."""
         self._out = out
-        self.audience = audience
+        self.listener = listener
         self._is_endless = False
         self._has_told_of_disk = False
         self._time_s = 0.0
@@ -61,14 +63,14 @@ class Session:
         rights = {role: outline["rights"] for role, outline in outlines.items()}
         warnings = [*self.rig.warnings, *outlines.get("plant", {}).get("warnings", ())]
         for sentence in warnings:
-            self.audience.say(f"Warning: {sentence}")
+            self.listener.say(f"Warning: {sentence}")
         self.opening = summary.opening(self.rig, self.bus, rights, warnings)
         columns = outlines.get("plant", {}).get("columns", [])
         if columns:
             check_signals(self.rig.requirements, columns)
         self._is_endless = self.rig.bus.ecu_keeps_running and "plant" not in outlines
         self.folder = RunFolder(self._out, self.rig, columns, self.bus.label, self.opening)
-        self.audience.start(self.folder.path, outlines)
+        self.listener.start(self.folder.path, outlines)
 
     def record(self, batch: Batch) -> None:
         assert self.folder is not None
@@ -78,13 +80,13 @@ class Session:
         for event in batch.events:
             if "added" in event:
                 self._add_to_rig(_LISTS[event["kind"]], event["added"])
-        self.audience.show(batch)
+        self.listener.show(batch)
         if self.folder.failure is not None and not self._has_told_of_disk:
             self._has_told_of_disk = True
             detail = f"cannot write the run folder: {self.folder.failure}. Control goes on"
             event = {"time_s": self._time_s, "node": "bench", "kind": "disk_failed"}
             self.record(Batch([], [], [], [event | {"detail": detail}]))
-            self.audience.say(f"Warning: {detail}, and rows wait in memory until there is room.")
+            self.listener.say(f"Warning: {detail}, and rows wait in memory until there is room.")
         elif batch.signals:
             self._time_s = batch.signals[-1][0]
 

@@ -11,11 +11,11 @@ from hil.core.clock import NS_PER_S, Clock
 from hil.core.errors import StoppedError
 from hil.nodes.ecu.control import Control, Simulation
 from hil.nodes.plant.rows import Rows
-from hil.nodes.recorder import Batch, Journal
+from hil.nodes.recorder import Batch, Recorder
 from hil.rig.schema import Rig
 
 _MAX_STEPS_PER_BATCH = 1000
-_HAND_ON_EVERY_NS = 50_000_000
+_FLUSH_EVERY_NS = 50_000_000
 
 
 class DirectLoop:
@@ -28,10 +28,10 @@ class DirectLoop:
         self._should_stop = False
         self._rig = rig
         self._steps_done = 0
-        self._plant, self._ecu = Journal("plant", sink), Journal("ecu", sink)
+        self._plant, self._ecu = Recorder("plant", sink), Recorder("ecu", sink)
         self._clock = Clock()
         messages = Protocol.of(rig.bus.measurements, rig.bus.command)
-        self._control = Control(rig, messages, self._ecu.note, self._clock)
+        self._control = Control(rig, messages, self._ecu.warn, self._clock)
         model = self.simulation.model
         self._rows = Rows(model.signal_names, rig, self._plant)
         offered = (
@@ -42,10 +42,10 @@ class DirectLoop:
         per_step = len(messages.measurements) + 5 + 2 * math.ceil(rig.timing.control_period_s)
         log = FrameLog(ahead_s // SLOTS_PER_FRAME + per_step * _MAX_STEPS_PER_BATCH)
         self._log = log
-        self._measurements = Route(messages.measurements, log, self._plant.note)
-        self._command = Route([messages.command], log, self._ecu.note)
+        self._measurements = Route(messages.measurements, log, self._plant.warn)
+        self._command = Route([messages.command], log, self._ecu.warn)
         self._previews = [
-            (PreviewRoute(message, window, log, self._plant.note), forecast)
+            (PreviewRoute(message, window, log, self._plant.warn), forecast)
             for message, window, forecast in offered
             if len(window.load_w)
         ]
@@ -65,13 +65,13 @@ class DirectLoop:
                     if self._should_stop:
                         raise StoppedError
                     self._play(step, min(step + _MAX_STEPS_PER_BATCH, self.simulation.steps))
-                    self._hand_on()
+                    self._flush()
         finally:
-            self.hand_on_rest()
+            self.flush_rest()
 
-    def hand_on_rest(self) -> None:
+    def flush_rest(self) -> None:
         self._rows.finish(self.simulation.model.sample()[0])
-        self._hand_on()
+        self._flush()
 
     def results(self) -> dict[str, dict[str, Any]]:
         plant: dict[str, Any] = {"counts": dict(self._plant.counts), "steps": self._steps_done}
@@ -87,7 +87,7 @@ class DirectLoop:
         rows, in_force = self._rows, dict.fromkeys(self._rig.actuators, 0.0)
         limits = [(name, each.min, each.max) for name, each in self._rig.actuators.items()]
         arrived: dict[str, float] = {}
-        until_ns = now_ns() + _HAND_ON_EVERY_NS
+        until_ns = now_ns() + _FLUSH_EVERY_NS
         for step in range(first, end):
             time_ns = step * period_ns
             plant.time_s = ecu.time_s = received["time_s"] = time_ns / NS_PER_S
@@ -127,7 +127,7 @@ class DirectLoop:
             forecast(first_s, route.forecast_w)
             route.carry(first_s, time_ns)
 
-    def _hand_on(self) -> None:
+    def _flush(self) -> None:
         self._plant.batch.frames.extend(self._log.take())
-        self._ecu.hand_on()
-        self._plant.hand_on()
+        self._ecu.flush()
+        self._plant.flush()

@@ -3,7 +3,7 @@
 from hil.nodes.ecu.free_running import FreeEcuNode
 from hil.nodes.ecu.node import EcuNode
 from hil.nodes.ecu.synchronous import SteppedEcuNode
-from hil.nodes.node import Surroundings
+from hil.nodes.node import NodeContext
 from hil.nodes.plant.fault_injector import FaultyPlantNode
 from hil.nodes.plant.free_running import FreePlantNode
 from hil.nodes.plant.synchronous import SteppedPlantNode
@@ -18,15 +18,15 @@ class _FaultyFree(FaultyPlantNode, FreePlantNode):
     pass
 
 
-def make_plant_node(rig: Rig, world: Surroundings) -> FaultyPlantNode:
+def make_plant_node(rig: Rig, context: NodeContext) -> FaultyPlantNode:
     """Raises:
     InputError: The plant's settings, its cycle or a fault cannot be used.
     """
-    return _FaultyStepped(rig, world) if rig.mapping is None else _FaultyFree(rig, world)
+    return _FaultyStepped(rig, context) if rig.mapping is None else _FaultyFree(rig, context)
 
 
-def make_ecu_node(rig: Rig, world: Surroundings) -> EcuNode:
+def make_ecu_node(rig: Rig, context: NodeContext) -> EcuNode:
     """Raises:
     InputError: The controller does not start.
     """
-    return SteppedEcuNode(rig, world) if rig.mapping is None else FreeEcuNode(rig, world)
+    return SteppedEcuNode(rig, context) if rig.mapping is None else FreeEcuNode(rig, context)

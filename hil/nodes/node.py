@@ -14,7 +14,7 @@ from hil.bus.protocol import Protocol
 from hil.bus.spec import BusSpec
 from hil.core.clock import NS_PER_S, Clock
 from hil.core.errors import RunError, StoppedError
-from hil.nodes.recorder import Journal
+from hil.nodes.recorder import Recorder
 from hil.rig.schema import Rig
 
 POLL_S = 0.1
@@ -32,12 +32,12 @@ class FrameReader(typing.Protocol):
 
 
 @dataclass
-class Surroundings:
+class NodeContext:
     """All that a node has of the world."""
 
     bus: BusSpec
     port: Port
-    journal: Journal
+    recorder: Recorder
     clock: Clock = field(default_factory=Clock)
     spin_ns: int = 0
     """How long it may poll rather than sleep, around the moment that a frame or a step is due."""
@@ -57,13 +57,13 @@ class Node:
     _is_bus_ours = True
     """Whether a frame that is not the rig's is worth a note."""
 
-    def __init__(self, rig: Rig, world: Surroundings) -> None:
+    def __init__(self, rig: Rig, context: NodeContext) -> None:
         self.rig = rig
-        self.world = world
-        self.journal = world.journal
-        self.now_ns = world.clock.now_ns
+        self.context = context
+        self.recorder = context.recorder
+        self.now_ns = context.clock.now_ns
         self.protocol = Protocol.of(rig.bus.measurements, rig.bus.command)
-        self._port = world.port
+        self._port = context.port
         self._period_ns = rig.timing.period_ns
         self._peer_timeout_ns = round(rig.bus.peer_timeout_s * NS_PER_S)
         self._listeners: dict[int, tuple[FrameReader, Handler]] = {}
@@ -75,14 +75,14 @@ class Node:
 
     def results(self) -> dict[str, Any]:
         """What the summary needs beyond the rows."""
-        return {"counts": dict(self.journal.counts)}
+        return {"counts": dict(self.recorder.counts)}
 
     def _encoder(self, message: Message) -> Encoder:
         self._own_ids.add(message.frame_id)
-        return Encoder(message, self.journal.note)
+        return Encoder(message, self.recorder.warn)
 
     def _listen(self, message: Message, handler: Handler) -> Decoder:
-        decoder = Decoder(message, self.journal.note)
+        decoder = Decoder(message, self.recorder.warn)
         self._listeners[message.frame_id] = decoder, handler
         return decoder
 
@@ -94,7 +94,7 @@ class Node:
         is_taken = self._port.send(frame_id, data)
         now_ns = self.now_ns()
         if is_taken:
-            self.journal.batch.frames.append((now_ns, frame_id, data))
+            self.recorder.batch.frames.append((now_ns, frame_id, data))
         return now_ns
 
     def receive(self, timeout_s: float) -> bool:
@@ -108,27 +108,27 @@ class Node:
     def _take(self, frame_id: int, data: bytes) -> None:
         now_ns = self.now_ns()
         if frame_id in self._own_ids:  # A second node of this role, or a bus that echoes.
-            self.journal.note("own_id", f"frame {frame_id:#05x} is one that this node sends")
+            self.recorder.warn("own_id", f"frame {frame_id:#05x} is one that this node sends")
             return
-        self.journal.batch.frames.append((now_ns, frame_id, data))
+        self.recorder.batch.frames.append((now_ns, frame_id, data))
         if (listener := self._listeners.get(frame_id)) is not None:
             values = listener[0].decode(data)
             if values is not None:
                 listener[1](values, now_ns)
         elif self._is_bus_ours and not frame_id & ERROR:  # The port has noted an error frame.
-            self.journal.note("unknown_id", f"frame {frame_id:#05x} is not one of this rig's")
+            self.recorder.warn("unknown_id", f"frame {frame_id:#05x} is not one of this rig's")
 
     def check_stop(self) -> None:
-        if self.world.should_stop:
+        if self.context.should_stop:
             raise StoppedError
 
     def _silent_peer(self, what: str, cure: str) -> RunError:
         """The error for a peer that is not heard, with any failure of the bus that explains it."""
-        latest = self.journal.latest
+        latest = self.recorder.latest
         kinds = ("bitrate_differs", *SENTENCES, "adapter_silent")
         kinds += ("damaged_line", "receive_failed", "send_failed")
         failure = next((latest[kind] for kind in kinds if kind in latest), None)
         return RunError(
-            f"{what} on {self.world.bus} for {self.rig.bus.peer_timeout_s:g} s"
+            f"{what} on {self.context.bus} for {self.rig.bus.peer_timeout_s:g} s"
             f"{f' ({failure})' if failure else ''}. {cure}, or raise bus.peer_timeout_s."
         )

@@ -14,9 +14,9 @@ from hil.bus.port import Frame
 from hil.bus.spec import IN_MEMORY
 from hil.core.clock import NS_PER_S, Clock
 from hil.nodes.factory import make_ecu_node, make_plant_node
-from hil.nodes.node import Surroundings
+from hil.nodes.node import NodeContext
 from hil.nodes.plant.loops import run_plant
-from hil.nodes.recorder import Batch, Journal
+from hil.nodes.recorder import Batch, Recorder
 from hil.rig.schema import Rig
 
 _STEPS_PER_BATCH = 100
@@ -52,19 +52,19 @@ class PairedLoop:
         self._for_plant: deque[Frame] = deque()
         self._for_ecu: deque[Frame] = deque()
         port = _QueuePort(self._for_plant, self._for_ecu, self._let_ecu_work)
-        journal = Journal("plant", self._record, _STEPS_PER_BATCH * self._period_ns)
+        recorder = Recorder("plant", self._record, _STEPS_PER_BATCH * self._period_ns)
         clock = Clock(self._plant_time_ns, lambda _: None)
         self._plant = make_plant_node(
-            rig, Surroundings(IN_MEMORY, port, journal, clock, is_alone=True)
+            rig, NodeContext(IN_MEMORY, port, recorder, clock, is_alone=True)
         )
         port = _QueuePort(self._for_ecu, self._for_plant, lambda _: None)
         self._ecu_events: list[dict[str, Any]] = []
-        journal = Journal("ecu", lambda batch: self._ecu_events.extend(batch.events))
-        self._ecu = make_ecu_node(rig, Surroundings(IN_MEMORY, port, journal))
+        recorder = Recorder("ecu", lambda batch: self._ecu_events.extend(batch.events))
+        self._ecu = make_ecu_node(rig, NodeContext(IN_MEMORY, port, recorder))
         self.simulation = self._plant.simulation
 
     def stop(self) -> None:
-        self._plant.world.should_stop = True
+        self._plant.context.should_stop = True
 
     def run(self) -> None:
         """Raises:
@@ -75,10 +75,10 @@ class PairedLoop:
             with self._ecu.watched(self.stop):
                 run_plant(self._plant)
         finally:
-            self.hand_on_rest()
+            self.flush_rest()
 
-    def hand_on_rest(self) -> None:
-        self._plant.journal.hand_on()
+    def flush_rest(self) -> None:
+        self._plant.recorder.flush()
 
     def results(self) -> dict[str, dict[str, Any]]:
         return {"plant": self._plant.results(), "ecu": self._ecu.results()}
@@ -95,7 +95,7 @@ class PairedLoop:
 
     def _record(self, batch: Batch) -> None:
         """With the ECU's events, and without round trips, which take no plant time."""
-        self._ecu.journal.hand_on()
+        self._ecu.recorder.flush()
         timing = [(*row[:3], math.nan, *row[4:]) for row in batch.timing]
         events = sorted([*batch.events, *self._ecu_events], key=itemgetter("time_s"))
         self._ecu_events.clear()

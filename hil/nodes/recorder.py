@@ -25,7 +25,7 @@ class Batch(NamedTuple):
     events: list[dict[str, Any]]
 
 
-class Journal:
+class Recorder:
     """One node's record."""
 
     def __init__(
@@ -43,13 +43,13 @@ class Journal:
         self.counts: Counter[str] = Counter()
         self.latest: dict[str, str] = {}
         """The last sentence of each kind."""
-        self._noted_s: dict[str, float] = {}
+        self._warned_s: dict[str, float] = {}
 
-    def note(self, kind: str, detail: str) -> None:
+    def warn(self, kind: str, detail: str) -> None:
         """Count a mishap. Events are the first ten, powers of two, and the first after a lull."""
         self.counts[kind] = count = self.counts[kind] + 1
         self.latest[kind] = detail
-        lull_s, self._noted_s[kind] = self.time_s - self._noted_s.get(kind, 0), self.time_s
+        lull_s, self._warned_s[kind] = self.time_s - self._warned_s.get(kind, 0), self.time_s
         if count <= _ALWAYS_REPORTED or count.bit_count() == 1 or lull_s > _LULL_S:
             self.event(kind, detail, count=count)
 
@@ -64,18 +64,18 @@ class Journal:
         entry = {"time_s": self.time_s, "node": self._node, "kind": kind, "detail": detail}
         self.batch.events.append(entry | more)
 
-    def hand_on_if_due(self, now_ns: int) -> None:
+    def flush_if_due(self, now_ns: int) -> None:
         """With nothing to record, an empty batch each second shows that the loop is turning."""
         if now_ns >= self._due_ns:
             self._due_ns = now_ns + self._every_ns
             if any(self.batch) or now_ns >= self._pulse_due_ns:
                 self._pulse_due_ns = now_ns + _PULSE_NS
-                self._flush()
+                self._send_batch()
 
-    def hand_on(self) -> None:
+    def flush(self) -> None:
         if any(self.batch):
-            self._flush()
+            self._send_batch()
 
-    def _flush(self) -> None:
+    def _send_batch(self) -> None:
         batch, self.batch = self.batch, Batch([], [], [], [])
         self._sink(batch)

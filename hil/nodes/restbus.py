@@ -9,7 +9,7 @@ from hil.bus.mapped.codec import Reader, Writer, wire_id
 from hil.bus.port import FD, Frame
 from hil.core.clock import NS_PER_S
 from hil.nodes.node import Node
-from hil.rig.mapping_plan import Plan
+from hil.rig.mapping_plan import MappingPlan
 
 _STAGGER_NS = 1_000_000
 _STALL_NS = 2_000_000
@@ -20,10 +20,10 @@ class FreeNode(Node):
 
     _is_bus_ours = False
 
-    def _join(self, plan: Plan, role: str, peer: str) -> None:
-        sent, read, note = plan.sides[role], plan.sides[peer], self.journal.note
+    def _join(self, plan: MappingPlan, role: str, peer: str) -> None:
+        sent, read, warn = plan.sides[role], plan.sides[peer], self.recorder.warn
         self._encoders = [self._encoder(each) for each in sent.own]
-        self._writers = [Writer(each, note) for each in sent.carriers.values()]
+        self._writers = [Writer(each, warn) for each in sent.carriers.values()]
         for each in sent.carriers.values():
             if each.channels or each.cycle_ns:
                 self._own_ids.add(wire_id(each.message))
@@ -38,7 +38,7 @@ class FreeNode(Node):
             self._listen(message, partial(self._on_own, read.unmapped))
         for carrier in read.carriers.values():
             if carrier.channels:
-                listener = Reader(carrier, note), self._on_values
+                listener = Reader(carrier, warn), self._on_values
                 frame_id = wire_id(carrier.message)  # A DBC's word on FD is often wrong.
                 self._listeners[frame_id | FD] = self._listeners[frame_id & ~FD] = listener
 

@@ -9,7 +9,7 @@ from hil.bus.codec import Decoder
 from hil.bus.mapped.codec import Carrier, Reader, wire_id
 from hil.bus.port import FD
 from hil.bus.protocol import Protocol, database
-from hil.rig.mapping_plan import Plan
+from hil.rig.mapping_plan import MappingPlan
 from hil.rig.schema import Rig
 
 
@@ -60,7 +60,7 @@ def meanings(rig: Rig) -> dict[int, Meaning]:
         return found
     for message in (*ours.measurements, ours.command):
         found[message.frame_id].left_out = set(rig.mapping.signals)
-    for role, side in Plan(rig).sides.items():
+    for role, side in MappingPlan(rig).sides.items():
         for carrier in side.carriers.values():
             frame_id = wire_id(carrier.message)  # A DBC's word on FD is often wrong.
             meaning = Meaning(carrier.message, role == "ecu", carrier)

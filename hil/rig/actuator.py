@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
 from hil.core.settings import Settings
-
-if TYPE_CHECKING:
-    from hil.rig.controller import Sample
+from hil.rig.sample import Sample
 
 _OF_THE_DBC = {
     "air_flow_kgps": {"effect": "moves", "medium": "air_temp_c"},
@@ -39,7 +37,7 @@ class Actuator(Settings):
     over_temp: float | None = None
     """What is applied to a pack that is too hot, unless it would heat it. By default, `max`."""
 
-    def cooling_sign(self, sample: "Sample") -> int:
+    def cooling_sign(self, sample: Sample) -> int:
         """1 if more of it cools the pack in this step, -1 if it heats it, and 0 if neither."""
         return self.cooling_sign_at(sample.pack_temp_c, vars(sample))
 

@@ -1,42 +1,11 @@
-"""What a controller is given, and what it returns."""
+"""The contract of a controller."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 from hil.core import settings as rig_settings
+from hil.rig.sample import Sample
 from hil.rig.schema import Actuator
-
-
-class Sample:
-    """What the ECU knows in one control step. The object is reused: copy what you keep.
-
-    Each measurement of the rig is an attribute, named as in the DBC. One that the plant marks
-    as not available is NaN, but a controller is never called without `pack_temp_c`.
-    """
-
-    time_s: float
-    """Plant time of the measurements."""
-    pack_temp_c: float
-    air_temp_c: float
-    coolant_temp_c: float
-    pack_current_a: float
-    """Positive on discharge."""
-    pack_voltage_v: float
-    soc: float
-    preview_w: NDArray[np.float64]
-    """The mean load in this second and each one after it, for the controller's `preview_s`."""
-    traffic_preview_w: NDArray[np.float64]
-    """Likewise at the mean speed of the traffic, for its `traffic_preview_s`."""
-
-    def __init__(self, **values: Any) -> None:
-        vars(self).update(values)
-
-    if TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> float: ...
 
 
 class Span(NamedTuple):

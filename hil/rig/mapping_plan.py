@@ -13,7 +13,7 @@ from cantools.database.can import Message, Signal
 from hil.bus.mapped import signals, units
 from hil.bus.mapped.codec import Carrier
 from hil.bus.mapped.dbc_file import UnusableError, read_dbc
-from hil.bus.mapped.signals import Channel
+from hil.bus.mapped.signals import MappedSignal
 from hil.bus.protocol import Protocol, payload
 from hil.core.clock import NS_PER_S
 from hil.core.errors import InputError, nearest, unknown
@@ -38,7 +38,7 @@ class Side:
     max_ages_ns: dict[str, int] = field(default_factory=dict)
 
 
-class Plan:
+class MappingPlan:
     """Raises:
     InputError: The mapping does not fit the rig or the DBC.
     """
@@ -98,8 +98,8 @@ class Plan:
             carrier = side.carriers.setdefault(message.name, Carrier(message))
             self._check_free(carrier, theirs, key)
             carrier.channels.append(self._channel(ours, theirs, entry, key))
-            pages = signals.pages(message)
-            if not (showing := sum(signals.is_on(theirs, page) for page in pages)):
+            pages = signals.mux_values(message)
+            if not (showing := sum(signals.is_on(theirs, mux) for mux in pages)):
                 raise InputError(f"{key}: no value of its multiplexer selects {entry.signal}.")
             interval_ns = max(interval_ns, _cycle_ns(message) * math.ceil(len(pages) / showing))
         given_ns = round(entry.max_age_s * NS_PER_S) if entry and entry.max_age_s else 0
@@ -129,7 +129,9 @@ class Plan:
         if signal in taken or signal.name in carrier.fixed_raw:
             raise InputError(f"{key}: {carrier.message.name}.{signal.name} is used twice.")
 
-    def _channel(self, ours: Signal, theirs: Signal, entry: SignalMapping, key: str) -> Channel:
+    def _channel(
+        self, ours: Signal, theirs: Signal, entry: SignalMapping, key: str
+    ) -> MappedSignal:
         if not theirs.scale:
             raise InputError(f"{key}: the DBC gives {theirs.name} a factor of 0.")
         scale, offset = self._conversion(ours, theirs, entry, key)
@@ -144,7 +146,7 @@ class Plan:
         while high in absent:
             high -= 1
         step, origin = scale * theirs.scale, scale * theirs.offset + offset
-        channel = Channel(ours.name, theirs, step, origin, low, high, tuple(absent))
+        channel = MappedSignal(ours.name, theirs, step, origin, low, high, tuple(absent))
         if ours.name in self._rig.actuators and not all(
             low <= channel.to_raw(each) <= high for each in self._limits(ours)
         ):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.core import settings as rig_settings
-from hil.core.errors import Note
+from hil.core.errors import Warn
 from hil.rig.cycles.cycle import Cycle
 from hil.rig.faults import Fault
 from hil.rig.schema import Actuator, Rig
@@ -63,8 +63,8 @@ class Plant(ABC):
             RunError: Its hardware does not answer.
         """
 
-    def start(self, note: Note) -> None:  # noqa: B027
-        """The peer is there, and the first step follows. `note` takes what the run survives."""
+    def start(self, warn: Warn) -> None:  # noqa: B027
+        """The peer is there, and the first step follows. `warn` takes what the run survives."""
 
     def close(self) -> None:  # noqa: B027
         """The run is over, however it ended, even before `start`. Leave any hardware safe."""
@@ -105,5 +105,5 @@ class Plant(ABC):
         """
 
     @abstractmethod
-    def suffer(self, faults: Sequence[Fault]) -> None:
+    def set_faults(self, faults: Sequence[Fault]) -> None:
         """From now on, these are all the faults of the model itself."""

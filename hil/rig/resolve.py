@@ -13,7 +13,7 @@ from hil.core.settings import Settings, parse_bus_options, validate
 from hil.rig import plugins
 from hil.rig.faults import parse_fault
 from hil.rig.layers import Layers, parse_assignment, read_layers
-from hil.rig.mapping_plan import Plan
+from hil.rig.mapping_plan import MappingPlan
 from hil.rig.schema import FORMAT, NominalPack, Rig, merged
 
 _OPTION_KEYS = {
@@ -84,7 +84,7 @@ def resolve(name: str, overrides: Iterable[Override] = ()) -> Rig:
     for name, actuator in rig.actuators.items():
         _check_measured(rig, f"actuators.{name}.medium", actuator.medium, layers)
     if rig.mapping is not None:
-        Plan(rig)
+        MappingPlan(rig)
         if rig.changes:
             raise InputError("A rig with a [mapping] has no message for its [[changes]].")
     if (fallback := rig.safety.fallback_controller) not in plugins.installed_controllers():

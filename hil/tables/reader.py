@@ -16,7 +16,7 @@ from hil.tables.layout import Layout, find_layout
 from hil.tables.numbers import is_missing, shown_mark
 from hil.tables.quantities import Context, read_quantity
 from hil.tables.roles import ROLES
-from hil.tables.table import Cells, Form, Table, quoted
+from hil.tables.table import Cells, DataTable, Form, quoted
 from hil.tables.units import Unit
 
 
@@ -25,7 +25,7 @@ def read_table(
     required: Sequence[str],
     optional: Sequence[str] = (),
     columns: Sequence[str] | None = None,
-) -> Table:
+) -> DataTable:
     """The columns of a file that play the roles asked for.
 
     | role | standard unit |
@@ -68,7 +68,7 @@ class TableFile:
 
     def read(
         self, required: Sequence[str], optional: Sequence[str] = (), speed_unit: Unit | None = None
-    ) -> Table:
+    ) -> DataTable:
         """As `read_table`. `speed_unit` is for a speed that has none."""
         header, form = self.header, self._layout.new_form()
         roles = [*required, *(role for role in optional if header.has(role))]
@@ -93,7 +93,7 @@ class TableFile:
                 del cells[role]
         marks = {mark for each in cells.values() if (mark := shown_mark(each.texts))}
         context = Context(form, header.place, header.choices.get("decimal"), marks, speed_unit)
-        table = Table(self.path, {}, {}, np.array(next(iter(cells.values())).lines), form)
+        table = DataTable(self.path, {}, {}, np.array(next(iter(cells.values())).lines), form)
         # Speed comes first, since the option that gives its unit settles that of time too.
         for role in sorted(cells, key=lambda role: role != "speed"):
             table.values[role], unit = read_quantity(role, cells[role], found[role], context)

@@ -47,7 +47,7 @@ class Form:
 
 
 @dataclass(frozen=True)
-class Table:
+class DataTable:
     """Finite numbers in standard units, by role: `table["current"]`, `"ambient" in table`."""
 
     path: Path

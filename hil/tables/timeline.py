@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from hil.core.errors import InputError
-from hil.tables.table import Table
+from hil.tables.table import DataTable
 
 LONGEST_FILLED_S = 10.0
 _HELD = ("power", "current")
 
 
-def in_order(table: Table) -> Table:
+def in_order(table: DataTable) -> DataTable:
     """With time strictly rising.
 
     A cell tester writes two rows at the moment when its load changes. The later one is kept.
@@ -42,7 +42,7 @@ def in_order(table: Table) -> Table:
     return replace(table, values=values, lines=table.lines[is_kept])
 
 
-def filled(table: Table) -> Table:
+def filled(table: DataTable) -> DataTable:
     """With short runs of empty cells bridged, as a log needs whose channels differ in rate.
 
     Raises:

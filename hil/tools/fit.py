@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hil.core.errors import InputError
-from hil.results.report.document import Sheet
+from hil.results.report.document import Document
 
 
 @dataclass(frozen=True)
-class Request:
+class FitRequest:
     """The user's files, and what the user knows besides.
 
     Raises:
@@ -40,6 +40,6 @@ class Request:
 class Answer(NamedTuple):
     results: dict[str, Any]
     """For `--json`."""
-    sheet: Sheet
+    document: Document
     cell_text: str = ""
     """The cell file, from a fit."""

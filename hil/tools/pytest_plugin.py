@@ -73,10 +73,10 @@ def hil_run(request: pytest.FixtureRequest) -> Iterator[Callable[..., "Run"]]:
     from hil.core.settings import parse_bus_options
     from hil.launch.api import run_nodes
     from hil.launch.launcher import BOTH
-    from hil.launch.session import Audience
+    from hil.launch.session import ProgressListener
     from hil.results.folder import new_folder
 
-    class Uncaptured(Audience):
+    class Uncaptured(ProgressListener):
         def say_last(self, sentence: str) -> None:
             if capture := request.config.pluginmanager.getplugin("capturemanager"):
                 capture.suspend_global_capture()

@@ -92,7 +92,7 @@ class CabinPlant(Plant):
     def check_fault(self, fault: Fault) -> None:
         """It has a part for each: the pump that fails is the compressor."""
 
-    def suffer(self, faults: Sequence[Fault]) -> None:
+    def set_faults(self, faults: Sequence[Fault]) -> None:
         model, kinds = self._model, {fault.kind for fault in faults}
         self._forced = {}
         if "fan-stuck" in kinds:

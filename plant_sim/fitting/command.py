@@ -8,15 +8,15 @@ from pydantic import Field, ValidationError
 
 from hil.core.errors import InputError
 from hil.core.settings import Settings, validate
-from hil.results.report.document import Sheet, Table
+from hil.results.report.document import Document, Table
 from hil.rig.cell_file import cell_text, read_cell_file
-from hil.tools.fit import Answer, Request
+from hil.tools.fit import Answer, FitRequest
 from plant_sim.fitting import pages
 from plant_sim.fitting.fit import Fit, Known, fit_cell
 from plant_sim.fitting.identifiability import unidentified
 from plant_sim.fitting.log import Log
 from plant_sim.fitting.reading import read_logs, read_maps
-from plant_sim.fitting.replay import Replay, StandSettings, replay
+from plant_sim.fitting.replay import CellReplay, StandSettings, replay
 from plant_sim.parts.settings import CellSettings
 
 _POOR_V, _POOR_K = 0.05, 1.0
@@ -39,7 +39,7 @@ class CellFile(Settings):
     fit: FitNotes = FitNotes()
 
 
-def fit(request: Request) -> Answer:
+def fit(request: FitRequest) -> Answer:
     """Raises:
     InputError: A file cannot be used, or the files together say too little.
     """
@@ -69,12 +69,12 @@ def fit(request: Request) -> Answer:
             f"{', '.join(poor)}. See the plots."
         )
 
-    sheet = Sheet("A cell from its " + ("logs" if logs else "maps"), remarks)
-    pages.add_cell(sheet, fitted)
-    pages.add_replays(sheet, "The plant's model on the logs that it was fitted to", runs)
-    pages.add_maps(sheet, fitted)
+    document = Document("A cell from its " + ("logs" if logs else "maps"), remarks)
+    pages.add_cell(document, fitted)
+    pages.add_replays(document, "The plant's model on the logs that it was fitted to", runs)
+    pages.add_maps(document, fitted)
     rows = [tuple(each.split(": ", 1)) for each in notes.unidentified]
-    sheet.tables.append(
+    document.tables.append(
         Table("What the data could not identify", ("What", "Why"), rows, is_words=True)
     )
     tables = CellFile(cell=fitted.cell, stand=fitted.stand, fit=notes).model_dump(exclude_none=True)
@@ -87,7 +87,7 @@ def fit(request: Request) -> Answer:
         "unidentified": notes.unidentified,
         "remarks": remarks,
     }
-    return Answer(results, sheet, cell_text(**tables))
+    return Answer(results, document, cell_text(**tables))
 
 
 def _fitted(logs: list[Log], known: Known) -> Fit:
@@ -123,7 +123,7 @@ def _fitted(logs: list[Log], known: Known) -> Fit:
     return fitted
 
 
-def check(path: Path, request: Request) -> Answer:
+def check(path: Path, request: FitRequest) -> Answer:
     """With several logs, `rmse_k` and `rmse_v` are the worst of them.
 
     Raises:
@@ -145,15 +145,15 @@ def check(path: Path, request: Request) -> Answer:
         is_soc_given = not index and request.first_soc is not None
         cautions = _cautions(stored, run, is_soc_given=is_soc_given)
         remarks += [*run.log.remarks, *(f"{run.log.name}: {each}" for each in cautions)]
-    sheet = Sheet(f"{path.name}, run on current and ambient alone", remarks)
-    pages.add_replays(sheet, "Simulated against measured", runs)
+    document = Document(f"{path.name}, run on current and ambient alone", remarks)
+    pages.add_replays(document, "Simulated against measured", runs)
     results = {
         "rmse_k": max(run.rmse_k for run in runs),
         "rmse_v": max(run.rmse_v for run in runs),
         "logs": [pages.errors(run) for run in runs],
         "remarks": remarks,
     }
-    return Answer(results, sheet)
+    return Answer(results, document)
 
 
 def _read(path: Path) -> CellFile:
@@ -174,7 +174,7 @@ def _read(path: Path) -> CellFile:
     return stored
 
 
-def _cautions(stored: CellFile, run: Replay, *, is_soc_given: bool) -> Iterator[str]:
+def _cautions(stored: CellFile, run: CellReplay, *, is_soc_given: bool) -> Iterator[str]:
     log = run.log
     if log.name in stored.fit.logs:
         yield "a log of this name was in the fit, so this is no test of prediction."

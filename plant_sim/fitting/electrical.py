@@ -14,7 +14,7 @@ from plant_sim.fitting import solver
 from plant_sim.fitting.maps import Maps
 from plant_sim.fitting.sampling import Lag, Sampling, places_among, shares
 from plant_sim.fitting.scale import Scale
-from plant_sim.fitting.solver import Belief, Misfit, Solution, Values, about, curve
+from plant_sim.fitting.solver import Misfit, Prior, Solution, Values, about, curve
 from plant_sim.parts.circuit import OCV_REFERENCE_C, ZERO_C_IN_K
 
 OCV_SOC = np.r_[0:10:1, 10:20:2, 20:90:5, 90:101:2] / 100
@@ -55,7 +55,7 @@ class Circuit:
     has_diffusion: bool = False
 
     def fit(self, start: Values) -> Solution:
-        return solver.solve(self._misfits, self._beliefs(), start, _LEAST_RMS_V)
+        return solver.solve(self._misfits, self._priors(), start, _LEAST_RMS_V)
 
     def soc(self, values: Values, index: int) -> Floats:
         log = self.samplings[index].log
@@ -176,30 +176,28 @@ class Circuit:
                 columns[f"tafel{part}"] = lag.of(slope_v - drive_v)[rows]
         return columns
 
-    def _beliefs(self) -> dict[str, Belief]:
+    def _priors(self) -> dict[str, Prior]:
         """Wide, and smooth over the charge except near empty, where cells change quickly."""
         scale = self.scale
-        beliefs = scale.beliefs() | {"charge": about(0.0, 0.3)}
+        priors = scale.priors() | {"charge": about(0.0, 0.3)}
         if not self.maps.ocv:
             middles = (OCV_SOC[1:] + OCV_SOC[:-1]) / 2
-            beliefs["top"] = about(scale.top_v, 0.5)
-            beliefs["slope"] = curve(
-                np.log(scale.top_v / 5), 2.0, middles, 3 * _liveliness(middles)
-            )
+            priors["top"] = about(scale.top_v, 0.5)
+            priors["slope"] = curve(np.log(scale.top_v / 5), 2.0, middles, 3 * _liveliness(middles))
         level = np.log(scale.resistance_ohm)
         for part in range(bool(self.maps.resistance), self.branches + 1):
             lively = _liveliness(MAP_SOC)
-            beliefs[f"level{part}"] = curve(level - 0.7 * bool(part), 2.0, MAP_SOC, lively)
-            beliefs[f"cold{part}"] = curve(0.6, 0.4, MAP_SOC, lively / 2)
+            priors[f"level{part}"] = curve(level - 0.7 * bool(part), 2.0, MAP_SOC, lively)
+            priors[f"cold{part}"] = curve(0.6, 0.4, MAP_SOC, lively / 2)
         for part, usual_s in enumerate(_USUAL_LAGS_S[self.branches], 1):
-            beliefs[f"lag{part}"] = about(np.log(usual_s), 1.0, *np.log(_LAG_RANGE_S))
+            priors[f"lag{part}"] = about(np.log(usual_s), 1.0, *np.log(_LAG_RANGE_S))
         if self.branches > 1:  # The quickest stands for the reaction at the electrodes.
-            beliefs["tafel1"] = about(np.log(0.2), 1.5, np.log(0.02), np.log(10))
+            priors["tafel1"] = about(np.log(0.2), 1.5, np.log(0.02), np.log(10))
         if self.has_diffusion:
-            beliefs["depletion"] = about(np.log(0.03), 1.0, high=np.log(0.3))
-            beliefs["depletion_cold"] = about(0.8, 0.5, 0.0, 1.6)
-            beliefs["depletion_lag"] = about(np.log(100.0), 1.0, *np.log(_LAG_RANGE_S))
-        return beliefs
+            priors["depletion"] = about(np.log(0.03), 1.0, high=np.log(0.3))
+            priors["depletion_cold"] = about(0.8, 0.5, 0.0, 1.6)
+            priors["depletion_lag"] = about(np.log(100.0), 1.0, *np.log(_LAG_RANGE_S))
+        return priors
 
 
 def _liveliness(knots: Floats) -> Floats:

@@ -44,7 +44,7 @@ def _of_charge(fit: Fit, known: Known) -> Iterator[str]:
             f"Where full is: SOC 1 is the fullest state in the logs, {high_v:.2f} V at rest. "
             "If that was not full, give --soc."
         )
-    elif known.capacity_ah is None and fit.electrical.doubt("capacity")[0] > 0.05:
+    elif known.capacity_ah is None and fit.electrical.sigma("capacity")[0] > 0.05:
         yield "The capacity: the logs take too little charge. Give --capacity-ah."
     if known.capacity_ah and cell.capacity_ah > 1.001 * known.capacity_ah:
         yield f"The capacity: it is raised to the {cell.capacity_ah:.3g} Ah that the logs span."

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from hil.results.report.document import Sheet
+from hil.results.report.document import Document
 from hil.results.report.overlays import curves, over_time
 from plant_sim.fitting.fit import Fit
-from plant_sim.fitting.replay import Replay
+from plant_sim.fitting.replay import CellReplay
 
 _SHOWN_TEMPS_C = -10, 0, 10, 25, 40
 
 
-def errors(run: Replay) -> dict[str, Any]:
+def errors(run: CellReplay) -> dict[str, Any]:
     """For `--json`."""
     return {
         "log": run.log.name,
@@ -25,7 +25,7 @@ def errors(run: Replay) -> dict[str, Any]:
     }
 
 
-def add_replays(sheet: Sheet, title: str, runs: Sequence[Replay]) -> None:
+def add_replays(document: Document, title: str, runs: Sequence[CellReplay]) -> None:
     rows = [
         (
             each["log"],
@@ -37,7 +37,7 @@ def add_replays(sheet: Sheet, title: str, runs: Sequence[Replay]) -> None:
         )
         for each in map(errors, runs)
     ]
-    sheet.add_table(title, ("Log", "First SOC", "RMS, K", "Max, K", "RMS, mV", "Max, mV"), rows)
+    document.add_table(title, ("Log", "First SOC", "RMS, K", "Max, K", "RMS, mV", "Max, mV"), rows)
     for run in runs:
         log, kept = run.log, run.log.is_measured
         lines = {"measured": (log.temp_c, log.voltage_v), "simulated": (run.temp_c, run.voltage_v)}
@@ -52,10 +52,10 @@ def add_replays(sheet: Sheet, title: str, runs: Sequence[Replay]) -> None:
         layout["xaxis"]["title"]["text"] = "time, s"
         layout["yaxis"] |= {"title": {"text": "temperature, °C"}, "domain": [0.53, 1]}
         layout["yaxis2"] |= {"title": {"text": "voltage, V"}, "domain": [0, 0.47]}
-        sheet.plots[log.name] = figure
+        document.plots[log.name] = figure
 
 
-def add_cell(sheet: Sheet, fit: Fit) -> None:
+def add_cell(document: Document, fit: Fit) -> None:
     cell, stand = fit.cell, fit.stand
     rows = [
         ("capacity", f"{cell.capacity_ah:.4g} Ah"),
@@ -71,14 +71,14 @@ def add_cell(sheet: Sheet, fit: Fit) -> None:
         rows.append(
             (f"diffusion of {cell.diffusion.time_constant_s:.3g} s", f"{depletion:.3f} SOC at 1C")
         )
-    sheet.add_table("The cell, at 25 °C and half charge", ("Quantity", "Value"), rows)
+    document.add_table("The cell, at 25 °C and half charge", ("Quantity", "Value"), rows)
     if fit.logs:
         rows = [
             ("heat transfer", f"{stand.conductance_w_per_k:.3g} W/K"),
             ("sensor above ambient, at rest", f"{stand.ambient_offset_k:.2f} K"),
             ("sensor's lag", f"{stand.sensor_time_constant_s:.3g} s"),
         ]
-        sheet.add_table("The test stand", ("Quantity", "Value"), rows)
+        document.add_table("The test stand", ("Quantity", "Value"), rows)
         kept = fit.circuit.branches, fit.circuit.has_diffusion
         rows = [
             (
@@ -87,10 +87,10 @@ def add_cell(sheet: Sheet, fit: Fit) -> None:
             )
             for kind, rms_v in fit.tried_rms_v.items()
         ]
-        sheet.add_table("Circuits tried", ("RC branches", "RMS of the fit, mV"), rows)
+        document.add_table("Circuits tried", ("RC branches", "RMS of the fit, mV"), rows)
 
 
-def add_maps(sheet: Sheet, fit: Fit) -> None:
+def add_maps(document: Document, fit: Fit) -> None:
     cell = fit.cell
 
     def line(values: Any) -> list[tuple[float, float]]:
@@ -104,7 +104,7 @@ def add_maps(sheet: Sheet, fit: Fit) -> None:
     by_temp = {f"{cell.temp_c[row]:g} °C": line(np.array(total_mohm)[row]) for row in sorted(shown)}
     resistance = curves(by_temp, "SOC", "mΩ")
     resistance["layout"]["yaxis"]["type"] = "log"
-    sheet.plots |= {
+    document.plots |= {
         "Open-circuit voltage": curves({"25 °C": line(cell.ocv_v)}, "SOC", "V"),
         "Series and RC resistances together": resistance,
         "dOCV/dT": curves({"": line(1000 * np.array(cell.entropic_v_per_k))}, "SOC", "mV/K"),

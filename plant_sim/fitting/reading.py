@@ -9,8 +9,8 @@ import numpy as np
 from hil.core.errors import InputError
 from hil.core.kernels import Floats
 from hil.tables.reader import read_table
-from hil.tables.table import Table
-from hil.tools.fit import Request
+from hil.tables.table import DataTable
+from hil.tools.fit import FitRequest
 from plant_sim.fitting.log import Log, from_samples
 from plant_sim.fitting.maps import Line, Maps, Surface
 from plant_sim.parts.circuit import OCV_REFERENCE_C
@@ -23,7 +23,7 @@ _MOST_MAP_TEMPS = 30
 _MAP_ROLES = "ocv", "entropic", "resistance", "pulse_resistance"
 
 
-def read_logs(request: Request) -> list[Log]:
+def read_logs(request: FitRequest) -> list[Log]:
     """Each is named by its file, with the folder where two files have one name.
 
     Raises:
@@ -36,7 +36,7 @@ def read_logs(request: Request) -> list[Log]:
     ]
 
 
-def _read_log(path: Path, name: str, request: Request) -> Log:
+def _read_log(path: Path, name: str, request: FitRequest) -> Log:
     required = "time", "current", "voltage", "temperature"
     try:
         table = read_table(path, required, ("ambient", "charge"), request.columns)
@@ -75,7 +75,7 @@ def _map_hint(path: Path) -> str:
     return ""
 
 
-def _check_voltage(table: Table, role: str) -> None:
+def _check_voltage(table: DataTable, role: str) -> None:
     is_wrong = (table[role] < _CELL_V[0]) | (table[role] > _CELL_V[1])
     if is_wrong.any():
         row = int(is_wrong.argmax())
@@ -88,13 +88,13 @@ def _check_voltage(table: Table, role: str) -> None:
         raise InputError(f"{table.place(row)}: {table[role][row]:g} V is not one cell's. {cure}.")
 
 
-def read_maps(request: Request) -> tuple[Maps, list[str]]:
+def read_maps(request: FitRequest) -> tuple[Maps, list[str]]:
     """The maps, and a sentence on each.
 
     Raises:
         InputError: A file holds no map, or one that another file holds.
     """
-    tables: dict[str, Table] = {}
+    tables: dict[str, DataTable] = {}
     for path in request.maps:
         # A log's choice of a temperature column is not meant for a map without one.
         columns = [
@@ -124,7 +124,7 @@ def read_maps(request: Request) -> tuple[Maps, list[str]]:
     ]
 
 
-def _lines(table: Table, role: str) -> dict[float, Line]:
+def _lines(table: DataTable, role: str) -> dict[float, Line]:
     """By temperature, to the nearest kelvin. Rows of the same SOC are averaged."""
     temps_c = table.values.get("temperature", np.full(len(table[role]), OCV_REFERENCE_C)).round()
 
@@ -138,12 +138,12 @@ def _lines(table: Table, role: str) -> dict[float, Line]:
     }
 
 
-def _reference_line(table: Table, role: str) -> Line:
+def _reference_line(table: DataTable, role: str) -> Line:
     lines = _lines(table, role)
     return lines[min(lines, key=lambda temp_c: abs(temp_c - OCV_REFERENCE_C))]
 
 
-def _ocv(table: Table) -> Line:
+def _ocv(table: DataTable) -> Line:
     _check_voltage(table, "ocv")
     line = _reference_line(table, "ocv")
     if line.values[-1] <= line.values[0]:
@@ -154,7 +154,7 @@ def _ocv(table: Table) -> Line:
     return line
 
 
-def _entropic(table: Table) -> Line:
+def _entropic(table: DataTable) -> Line:
     if (steepest := np.abs(table["entropic"])).max() > _STEEPEST_V_PER_K:
         raise InputError(
             f"{table.place(int(steepest.argmax()))}: {steepest.max():g} V/K is more than any "
@@ -163,7 +163,7 @@ def _entropic(table: Table) -> Line:
     return _reference_line(table, "entropic")
 
 
-def _resistance(table: Table, role: str) -> Surface:
+def _resistance(table: DataTable, role: str) -> Surface:
     if table[role].min() <= 0:
         raise InputError(f"{table.place(int(table[role].argmin()))}: a resistance must be above 0.")
     if len(lines := _lines(table, role)) > _MOST_MAP_TEMPS:

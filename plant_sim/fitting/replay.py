@@ -28,7 +28,7 @@ class StandSettings(Settings):
 
 
 @dataclass(frozen=True)
-class Replay:
+class CellReplay:
     """The model's values in each row of the log."""
 
     log: Log
@@ -53,7 +53,9 @@ class Replay:
         return math.sqrt(np.mean(self.errors_k**2))
 
 
-def replay(cell: CellSettings, stand: StandSettings, log: Log, soc: float | None = None) -> Replay:
+def replay(
+    cell: CellSettings, stand: StandSettings, log: Log, soc: float | None = None
+) -> CellReplay:
     """Of the log's voltage and temperature only the first row is used, to start from."""
     alone = PackSettings(
         series=1,
@@ -83,7 +85,7 @@ def replay(cell: CellSettings, stand: StandSettings, log: Log, soc: float | None
 
     if soc is None:
         soc = 1.0 if excess_v(1.0) <= 0 else 0.0 if excess_v(0.0) >= 0 else brentq(excess_v, 0, 1)
-    return Replay(log, *run(float(soc), len(log.time_s)))
+    return CellReplay(log, *run(float(soc), len(log.time_s)))
 
 
 @kernel

@@ -12,7 +12,7 @@ import numpy as np
 from hil.core.kernels import Floats
 from plant_sim.fitting.log import Log
 from plant_sim.fitting.maps import Line
-from plant_sim.fitting.solver import Belief, Values, about
+from plant_sim.fitting.solver import Prior, Values, about
 
 _FIXED = 1e-6
 _UNKNOWN_SOC = 0.3
@@ -32,7 +32,7 @@ class Scale:
     fixed_log: int | None
     top_v: float
     resistance_ohm: float
-    doubts: dict[int, float]
+    sigmas: dict[int, float]
     """Of those logs' first SOC that is known better than the rest."""
     recharged: list[int]
     """Logs that discharge and charge again. A small error of the current adds up over them, so
@@ -44,15 +44,15 @@ class Scale:
             index in self.recharged
         )
 
-    def beliefs(self) -> dict[str, Belief]:
-        doubt = _FIXED if self.is_capacity_fixed else 1.0
-        beliefs = {"capacity": about(np.log(self.capacity_ah), doubt)}
-        beliefs |= {f"surplus{index}": about(0.0, 0.1) for index in self.recharged}
+    def priors(self) -> dict[str, Prior]:
+        sigma = _FIXED if self.is_capacity_fixed else 1.0
+        priors = {"capacity": about(np.log(self.capacity_ah), sigma)}
+        priors |= {f"surplus{index}": about(0.0, 0.1) for index in self.recharged}
         for index, starts in enumerate(self.starts):
-            beliefs[f"start{index}"] = belief = about(starts, _UNKNOWN_SOC)
-            doubt = _FIXED if index == self.fixed_log else self.doubts.get(index, _UNKNOWN_SOC)
-            belief.precision[0, 0] = doubt**-2
-        return beliefs
+            priors[f"start{index}"] = prior = about(starts, _UNKNOWN_SOC)
+            sigma = _FIXED if index == self.fixed_log else self.sigmas.get(index, _UNKNOWN_SOC)
+            prior.precision[0, 0] = sigma**-2
+        return priors
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class Ruler:
                     alike[highest] - first_v,
                 )
                 depths_ah[index][0] = depths_ah[highest][0] + local_ah_per_v * lower_v
-                scale.doubts[index] = local_ah_per_v * (0.0005 + 0.05 * lower_v) / np.ptp(line_ah)
+                scale.sigmas[index] = local_ah_per_v * (0.0005 + 0.05 * lower_v) / np.ptp(line_ah)
             return self._laid(scale, depths_ah)
 
         def soc(voltage_v: Floats) -> Floats:

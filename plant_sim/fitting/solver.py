@@ -24,7 +24,7 @@ _LONGEST_STRIDE = 1.5
 
 
 @dataclass(frozen=True)
-class Belief:
+class Prior:
     """What is assumed of some unknowns before the data: a normal distribution, within bounds."""
 
     mean: Floats
@@ -33,19 +33,17 @@ class Belief:
     high: float = np.inf
 
 
-def about(
-    mean: float | Floats, spread: float, low: float = -np.inf, high: float = np.inf
-) -> Belief:
+def about(mean: float | Floats, spread: float, low: float = -np.inf, high: float = np.inf) -> Prior:
     """Unknowns that have nothing to do with each other."""
     means = np.atleast_1d(mean).astype(float)
-    return Belief(means, np.eye(len(means)) / spread**2, low, high)
+    return Prior(means, np.eye(len(means)) / spread**2, low, high)
 
 
-def curve(mean: float, spread: float, knots: Floats, wander: float | Floats) -> Belief:
+def curve(mean: float, spread: float, knots: Floats, wander: float | Floats) -> Prior:
     """A curve whose average is within `spread`, and which walks by `wander` from end to end."""
     steps = np.diff(np.eye(len(knots)), axis=0) / (wander * np.sqrt(np.diff(knots)))[:, None]
     level = np.full((1, len(knots)), 1 / (len(knots) * spread))
-    return Belief(np.full(len(knots), mean), steps.T @ steps + level.T @ level)
+    return Prior(np.full(len(knots), mean), steps.T @ steps + level.T @ level)
 
 
 @dataclass(frozen=True)
@@ -53,34 +51,34 @@ class Solution:
     values: Values
     rms: float
     covariances: Values
-    beliefs: dict[str, Belief]
+    priors: dict[str, Prior]
 
-    def doubt(self, name: str) -> Floats:
+    def sigma(self, name: str) -> Floats:
         """The standard deviation of each value."""
         return np.sqrt(np.diag(self.covariances[name]))
 
     def is_assumed(self, name: str) -> bool:
         """Whether the data failed to halve the doubt about the values' average."""
-        before = np.linalg.inv(self.beliefs[name].precision).mean()
+        before = np.linalg.inv(self.priors[name].precision).mean()
         return bool(self.covariances[name].mean() > before / 4)
 
 
 def solve(
     misfits: Callable[[Values], Iterable[Misfit]],
-    beliefs: dict[str, Belief],
+    priors: dict[str, Prior],
     start: Values,
     least_rms: float,
 ) -> Solution:
     """The most probable values. The errors' size is unknown too, but is at least `least_rms`."""
-    ends = np.cumsum([len(each.mean) for each in beliefs.values()])
+    ends = np.cumsum([len(each.mean) for each in priors.values()])
     parts = {
         name: slice(end - len(each.mean), end)
-        for (name, each), end in zip(beliefs.items(), ends, strict=True)
+        for (name, each), end in zip(priors.items(), ends, strict=True)
     }
-    mean = np.concatenate([each.mean for each in beliefs.values()])
-    precision = block_diag(*(each.precision for each in beliefs.values()))
-    low = np.concatenate([np.full(len(each.mean), each.low) for each in beliefs.values()])
-    high = np.concatenate([np.full(len(each.mean), each.high) for each in beliefs.values()])
+    mean = np.concatenate([each.mean for each in priors.values()])
+    precision = block_diag(*(each.precision for each in priors.values()))
+    low = np.concatenate([np.full(len(each.mean), each.low) for each in priors.values()])
+    high = np.concatenate([np.full(len(each.mean), each.high) for each in priors.values()])
 
     def named(point: Floats) -> Values:
         return {name: point[part] for name, part in parts.items()}
@@ -93,7 +91,7 @@ def solve(
         surprise = _INDEPENDENT_ROWS * len(found) * np.log(square + least_rms**2)
         return surprise + (point - mean) @ precision @ (point - mean), square, found
 
-    point = np.concatenate([start.get(name, each.mean) for name, each in beliefs.items()])
+    point = np.concatenate([start.get(name, each.mean) for name, each in priors.items()])
     point = np.clip(point, low, high)
     cost, square, found = judge(point)
     damping = 1e-3
@@ -123,4 +121,4 @@ def solve(
             break
     covariance = np.linalg.inv(curvature)
     covariances = {name: covariance[part, part] for name, part in parts.items()}
-    return Solution(named(point), square**0.5, covariances, beliefs)
+    return Solution(named(point), square**0.5, covariances, priors)

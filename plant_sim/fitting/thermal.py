@@ -12,7 +12,7 @@ from hil.core.kernels import Floats
 from plant_sim.fitting import solver
 from plant_sim.fitting.maps import Line
 from plant_sim.fitting.sampling import Lag, Sampling, places_among
-from plant_sim.fitting.solver import Belief, Misfit, Solution, Values, about, curve
+from plant_sim.fitting.solver import Misfit, Prior, Solution, Values, about, curve
 from plant_sim.parts.circuit import ZERO_C_IN_K
 
 ENTROPIC_SOC = np.linspace(0, 1, 11)
@@ -47,19 +47,19 @@ def fit(
     logs = [each.sampling.log for each in heatings]
     firsts_k = [log.temp_c[0] - log.ambient_c[0] for log in logs if log.starts_at_rest]
     offsets_k = [each for each in firsts_k if abs(each) < _SOAKED_K]
-    beliefs: dict[str, Belief] = {
+    priors: dict[str, Prior] = {
         "heat_capacity": about(np.log(usual_j_per_k), 1e-6 if heat_capacity_j_per_k else 0.7),
         "cooling": about(np.log(1000.0), 1.5, low=np.log(20.0)),
         "offset": about(float(np.median(offsets_k)), 0.2) if offsets_k else about(0.0, 1.0),
         "sensor": about(np.log(5.0), 1.0, np.log(0.1), np.log(60.0)),
     }
     if entropic is None:
-        beliefs["entropic"] = curve(0.0, 0.1, ENTROPIC_SOC, 0.4)
+        priors["entropic"] = curve(0.0, 0.1, ENTROPIC_SOC, 0.4)
 
     def misfits(values: Values) -> Iterator[Misfit]:
         return (_misfit(values, each, entropic) for each in heatings)
 
-    return solver.solve(misfits, beliefs, {}, _LEAST_RMS_K)
+    return solver.solve(misfits, priors, {}, _LEAST_RMS_K)
 
 
 def _misfit(values: Values, heating: Heating, entropic: Line | None) -> Misfit:

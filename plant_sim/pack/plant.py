@@ -107,7 +107,7 @@ class PackPlant(Plant):
                 f"and this one has only {', '.join(self._wanted)}."
             )
 
-    def suffer(self, faults: Sequence[Fault]) -> None:
+    def set_faults(self, faults: Sequence[Fault]) -> None:
         model, kinds = self._model, {fault.kind for fault in faults}
         forced = {}
         for name, index in model.actuator_indices:

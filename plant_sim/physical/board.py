@@ -5,9 +5,9 @@ from functools import partial
 from hil.bus.adapters.reopener import Reopener
 from hil.bus.adapters.serial_line import stable_path
 from hil.core.clock import Clock
-from hil.core.errors import Note, RunError
+from hil.core.errors import RunError, Warn
 from plant_sim.physical import wire
-from plant_sim.physical.port import Port, open_port
+from plant_sim.physical.port import BoardPort, open_port
 from plant_sim.physical.wire import SAFE_DUTIES, Alarm, Duties, Report
 
 STALE_AFTER_MS = 1000
@@ -39,10 +39,10 @@ class Board:
         self._path = path
         self._cutoff_counts = cutoff_counts
         self._clock = clock
-        self._note: Note = lambda kind, detail: None
-        self._port: Port | None = open_port(path)
+        self._warn: Warn = lambda kind, detail: None
+        self._port: BoardPort | None = open_port(path)
         self._open_again = partial(open_port, stable_path(path))
-        self._reopener: Reopener[Port] | None = None
+        self._reopener: Reopener[BoardPort] | None = None
         self._is_ours = False
         self._uptime_ms: int | None = None
         self._refusal: str | None = None
@@ -55,10 +55,10 @@ class Board:
             self.close()
             raise
 
-    def start(self, note: Note) -> None:
+    def start(self, warn: Warn) -> None:
         """Get past what has piled up since the handshake. If that fails, the report is stale."""
         self._take_command(_RESUME_WITHIN_S)
-        self._note = note
+        self._warn = warn
 
     def listen(self) -> None:
         """Take in the reports that have come."""
@@ -131,12 +131,12 @@ class Board:
         except ValueError as error:
             self._refusal = str(error)
             self._is_other_version = isinstance(error, wire.OtherVersionError)
-            self._note("bad_line", f"the board sent {error}")
+            self._warn("bad_line", f"the board sent {error}")
             return
         if self._uptime_ms is not None:
             ahead_ms = (report.uptime_ms - self._uptime_ms) % wire.UPTIME_MODULUS
             if ahead_ms > wire.UPTIME_MODULUS // 2:
-                self._note("board_reset", "the board has restarted")
+                self._warn("board_reset", "the board has restarted")
         self.report, self._uptime_ms, self._is_ours = report, report.uptime_ms, True
         now_ms = self._now_ms()
         age_ms = (now_ms - report.token) % wire.TOKEN_MODULUS
@@ -144,6 +144,6 @@ class Board:
 
     def _lose(self, error: OSError) -> None:
         assert self._port is not None
-        self._note("board_lost", f"{self._path} is lost: {error.strerror or error}")
-        self._reopener = Reopener(self._port, Port.close, self._open_again)
+        self._warn("board_lost", f"{self._path} is lost: {error.strerror or error}")
+        self._reopener = Reopener(self._port, BoardPort.close, self._open_again)
         self._port, self._is_ours = None, False

@@ -33,7 +33,7 @@ class Thermistor:
         return 1 / per_k - _ZERO_C_IN_K if per_k > 0 else math.nan
 
 
-class Table:
+class CalibrationCurve:
     """Straight lines between points. Two points make a linear sensor."""
 
     def __init__(self, settings: InputSettings, supply_v: float) -> None:
@@ -45,11 +45,15 @@ class Table:
         return float(np.interp(counts, self._counts, self._values, math.nan, math.nan))
 
 
-Input = Thermistor | Table
+Input = Thermistor | CalibrationCurve
 
 
 def make_input(settings: InputSettings, supply_v: float) -> Input:
-    return Thermistor(settings) if settings.kind == "thermistor" else Table(settings, supply_v)
+    return (
+        Thermistor(settings)
+        if settings.kind == "thermistor"
+        else CalibrationCurve(settings, supply_v)
+    )
 
 
 def counts_at(cell: Input, temp_c: float) -> int | None:

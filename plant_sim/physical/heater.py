@@ -1,6 +1,6 @@
 """Plays the simulated pack's heat into a dummy cell."""
 
-from hil.core.errors import Note
+from hil.core.errors import Warn
 from plant_sim.physical.settings import HeaterSettings
 from plant_sim.physical.wire import FULL_DUTY
 
@@ -33,13 +33,13 @@ class Heater:
         self._wanted_j += self._wanted_w * span_s
         self._span_s += span_s
 
-    def next_duty(self, note: Note) -> int:
+    def next_duty(self, warn: Warn) -> int:
         """For the mean heat since the last call. What rounding leaves out goes into the next."""
         mean_w = self._wanted_j / self._span_s
         self._wanted_j = self._span_s = 0.0
         was_saturated, self._is_saturated = self._is_saturated, mean_w > self._full_power_w
         if self._is_saturated and not was_saturated:
-            note("heater_saturated", f"the dummy cell needs more than {self._full_power_w:g} W")
+            warn("heater_saturated", f"the dummy cell needs more than {self._full_power_w:g} W")
         share = min(max(mean_w / self._full_power_w, 0), 1)
         duty, self._rounded_off = divmod(FULL_DUTY * share + self._rounded_off, 1)
         return min(int(duty), FULL_DUTY)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.core.clock import Clock
-from hil.core.errors import InputError, Note
+from hil.core.errors import InputError, Warn
 from hil.rig.cycles.cycle import Cycle
 from hil.rig.faults import Fault
 from hil.rig.schema import Actuator, Rig
@@ -100,20 +100,20 @@ class PhysicalPlant(PackPlant):
                 return table, index
         return None
 
-    def start(self, note: Note) -> None:
-        self._board.start(note)
+    def start(self, warn: Warn) -> None:
+        self._board.start(warn)
         self._readings.forget()
-        self._begin(note)
+        self._begin(warn)
         start_c = self._readings.values[CELL]
         if abs(start_c - self._initial_temp_c) > _START_TOLERANCE_K:
-            note(
+            warn(
                 "other_initial_temperature",
                 f"the cell is at {start_c:.1f} °C, and plant.initial_temp_c = "
                 f"{self._initial_temp_c:g} cannot change that",
             )
 
-    def _begin(self, note: Note) -> None:
-        self._note = note
+    def _begin(self, warn: Warn) -> None:
+        self._warn = warn
         self._follow_board(0)
         self._model.settle_sensor()
 
@@ -145,7 +145,7 @@ class PhysicalPlant(PackPlant):
         if self._heater:
             self._heater.advance(steps * self._step_s, self._model.heat_w, self._duties.heater)
         if self._board.is_command_due:
-            heater = self._heater.next_duty(self._note) if self._heater else 0
+            heater = self._heater.next_duty(self._warn) if self._heater else 0
             fan, pump = self._duty(self._fan), self._duty(self._pump)
             duties = Duties(heater, fan, pump) if self._readings.has_temperatures else SAFE_DUTIES
             self._board.send(duties)
@@ -156,7 +156,7 @@ class PhysicalPlant(PackPlant):
 
     def _follow_board(self, steps: int) -> None:
         report = self._board.report if self._board.is_fresh else None
-        self._readings.update(report, self._note)
+        self._readings.update(report, self._warn)
         self._duties = SAFE_DUTIES if report is None else report.duties
         if self._is_cell_known:
             self._model.hold_at(self._readings.values[CELL])

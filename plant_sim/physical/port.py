@@ -17,7 +17,7 @@ _MAX_BACKLOG_BYTES = 64
 _DRAIN_S = 0.2
 
 
-class Port(NamedTuple):
+class BoardPort(NamedTuple):
     serial: Serial
     lines: SerialLine
 
@@ -35,7 +35,7 @@ def usb_ports() -> str:
     return f"USB serial ports here: {', '.join(found) or 'none'}."
 
 
-def open_port(path: str) -> Port:
+def open_port(path: str) -> BoardPort:
     """Raises:
     RunError: It is absent, forbidden, in use, or no serial port.
     """
@@ -46,7 +46,7 @@ def open_port(path: str) -> Port:
         serial = Serial(path, BAUD, timeout=0, exclusive=True)
     except (OSError, termios.error) as error:
         raise RunError(f"Cannot open plant.port = '{path}': {_explained(error)}") from None
-    return Port(serial, SerialLine(serial, b"\n", _MAX_BACKLOG_BYTES))
+    return BoardPort(serial, SerialLine(serial, b"\n", _MAX_BACKLOG_BYTES))
 
 
 def _explained(error: Exception) -> str:

@@ -2,7 +2,7 @@
 
 import math
 
-from hil.core.errors import InputError, Note, RunError
+from hil.core.errors import InputError, RunError, Warn
 from plant_sim.physical.board import STALE_AFTER_MS
 from plant_sim.physical.calibration import counts_at, make_input
 from plant_sim.physical.settings import PhysicalSettings
@@ -44,7 +44,7 @@ class Readings:
         self.is_obeyed = False
         """Whether the board is known to drive its outputs as it is told."""
         self._report: Report | None = None
-        self._troubles: list[tuple[str, str]] = []
+        self._problems: list[tuple[str, str]] = []
 
     def check(self, report: Report) -> None:
         """Before a run.
@@ -70,18 +70,18 @@ class Readings:
                     f"{pin_v:.2f} V. Check its wiring and [plant.inputs.{name}]."
                 )
 
-    def update(self, report: Report | None, note: Note) -> None:
+    def update(self, report: Report | None, warn: Warn) -> None:
         """Take the newest report, or None if that is stale. A trouble is noted when it begins."""
         if report is not None and report is self._report:
             return
         self._report = report
         if report is None:
             self.values = dict.fromkeys(self._inputs, math.nan)
-            troubles = [_STALE]
+            problems = [_STALE]
         else:
             self.values = self._convert(report)
-            troubles = [each for alarm, each in _ALARMS.items() if report.alarms & alarm]
-            troubles += [
+            problems = [each for alarm, each in _ALARMS.items() if report.alarms & alarm]
+            problems += [
                 ("sensor_broken", f"{name} on A{pin} is open, shorted or out of range")
                 for name, (pin, _) in self._inputs.items()
                 if math.isnan(self.values[name])
@@ -90,14 +90,14 @@ class Readings:
         self.has_temperatures = not any(
             math.isnan(value) for name, value in self.values.items() if name != CURRENT
         )
-        for trouble in troubles:
-            if trouble not in self._troubles:
-                note(*trouble)
-        self._troubles = troubles
+        for problem in problems:
+            if problem not in self._problems:
+                warn(*problem)
+        self._problems = problems
 
     def forget(self) -> None:
         """Have the next `update` note every trouble, old or new."""
-        self._report, self._troubles = None, []
+        self._report, self._problems = None, []
 
     def _convert(self, report: Report) -> dict[str, float]:
         values = {name: each.value(report.counts[n]) for name, (n, each) in self._inputs.items()}

@@ -54,12 +54,12 @@ class OtherVersionError(ValueError):
     """An intact line from a firmware that speaks another version of the protocol."""
 
 
-def _sealed(text: bytes) -> bytes:
+def _with_checksum(text: bytes) -> bytes:
     return b"%s*%04X\n" % (text, binascii.crc_hqx(text, _CRC_START))
 
 
 def command_line(token: int, duties: Duties, cutoff_counts: int) -> bytes:
-    return _sealed(b"SET %d %d %d %d %d" % (token, *duties, cutoff_counts))
+    return _with_checksum(b"SET %d %d %d %d %d" % (token, *duties, cutoff_counts))
 
 
 def parse_report(line: bytes) -> Report:
@@ -67,7 +67,7 @@ def parse_report(line: bytes) -> Report:
     ValueError: It is damaged or is no report. The message says what came instead.
     """
     found = _REPORT.fullmatch(line)
-    if found is None or line != _sealed(line.partition(b"*")[0]):
+    if found is None or line != _with_checksum(line.partition(b"*")[0]):
         raise ValueError(f"a damaged or foreign line, {line[:80]!r}")
     if int(found[1]) != VERSION:
         raise OtherVersionError(f"version {int(found[1])} of the protocol, not {VERSION}")

@@ -99,7 +99,7 @@ class ZonesPlant(Plant):
                 "Its cooling breaks with pump-failure."
             )
 
-    def suffer(self, faults: Sequence[Fault]) -> None:
+    def set_faults(self, faults: Sequence[Fault]) -> None:
         self._model.loop["pump_health"] = all(fault.kind != "pump-failure" for fault in faults)
         extra_w = self._settings.pack.exhaust_heat_w + sum(fault.heat_w or 0 for fault in faults)
         self._model.pack["exhaust_w"] = extra_w / ZONES

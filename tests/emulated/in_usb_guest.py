@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from hil import RunError
-from hil.bus.adapters import links
+from hil.bus import links
 from hil.bus.adapters.serial_line import stable_path
 from hil.cli.linking import bring_up
 from hil.tools.doctor import buses

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import pytest
 
-from hil.bus.adapters import links
-from hil.bus.locks import claim
+from hil.bus import links
+from hil.bus.locks import lock
 from hil.bus.port import ERROR
 from hil.bus.spec import BusSpec
 from hil.bus.wire import Wire
 from hil.core.errors import RunError
 from hil.launch.launcher import launch
-from hil.launch.session import Audience
+from hil.launch.session import ProgressListener
 from hil.rig.resolve import resolve
 from tests.support.commands import hil as command
 from tests.support.commands import wait_until
@@ -84,8 +84,8 @@ def test_both_nodes_find_vcan0_and_candump_sees_what_the_log_has(stack):
 
 def test_a_second_run_on_vcan0_is_refused():
     vcan0 = BusSpec("socketcan", "vcan0")
-    with claim(vcan0, "plant"), pytest.raises(RunError, match="already has a running plant"):
-        launch(resolve("prius-air"), ("plant",), None, Audience())
+    with lock(vcan0, "plant"), pytest.raises(RunError, match="already has a running plant"):
+        launch(resolve("prius-air"), ("plant",), None, ProgressListener())
 
 
 @pytest.mark.parametrize(("classes", "kind"), [(0x040, "bus_off"), (0x020, "no_ack")])

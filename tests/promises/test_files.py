@@ -145,8 +145,8 @@ def test_a_finished_sweep_is_drawn_again_with_every_cell_of_its_table():
 
 def test_an_unfinished_sweep_is_not_mixed_with_a_later_releases_results():
     path = Path(shutil.copytree(RELEASED / "sweep", "sweep"))
-    journal = path / "cases.jsonl"
-    journal.write_text(journal.read_text().partition("\n")[2])
+    recorder = path / "cases.jsonl"
+    recorder.write_text(recorder.read_text().partition("\n")[2])
     before = {each: each.read_bytes() for each in path.iterdir()}
     with pytest.raises(hil.InputError, match=r"cannot be resumed with other inputs: .* is now"):
         printed("sweep", "--resume", path, "--jobs", 1)

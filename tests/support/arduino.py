@@ -74,7 +74,7 @@ def load(folder):
     return lambda: Arduino(library, folder / "sketch.elf")
 
 
-def sealed(text):
+def protected(text):
     """The line with the right CRC, from crccheck."""
     return f"{text}*{Crc16CcittFalse.calc(text.encode()):04X}\n".encode()
 

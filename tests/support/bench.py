@@ -8,9 +8,9 @@ from hil.bus import protocol
 from hil.bus.spec import BusSpec
 from hil.core.clock import Clock
 from hil.nodes.factory import make_ecu_node, make_plant_node
-from hil.nodes.node import Surroundings
+from hil.nodes.node import NodeContext
 from hil.nodes.plant.loops import run_plant
-from hil.nodes.recorder import TIMING_COLUMNS, Batch, Journal
+from hil.nodes.recorder import TIMING_COLUMNS, Batch, Recorder
 
 MS = 1_000_000
 SPIN_NS = 200_000
@@ -19,18 +19,18 @@ IDS = {message.name: message.frame_id for message in protocol.database().message
 COMMAND_IDS = (IDS["FanCommand"], IDS["FlowCommand"])
 
 
-def seal(frame_id, data):
+def protect(frame_id, data):
     """The frame with the right CRC, from autosar-e2e."""
     data = bytearray(data)
     e2e.p01.e2e_p01_protect(data, frame_id, increment_counter=False)
     return frame_id, bytes(data)
 
 
-def sealed(name, counter, **raw):
+def protected(name, counter, **raw):
     """An intact frame, made by cantools from raw values."""
     message = protocol.message(name)
     values = {signal.name: 0 for signal in message.signals} | raw | {"counter": counter}
-    return seal(message.frame_id, message.encode(values, scaling=False, strict=False))
+    return protect(message.frame_id, message.encode(values, scaling=False, strict=False))
 
 
 class _Port:
@@ -55,20 +55,20 @@ class Bench:
         self.records = Batch([], [], [], [])
         self._for_ecu, self._for_plant = deque(), deque()
         port = _Port(self._plant_sends, self._plant_receives)
-        self.plant = make_plant_node(rig, self._world("plant", port, self._keep))
+        self.plant = make_plant_node(rig, self._context("plant", port, self._keep))
         self.restart_ecu(ecu_rig)
 
     def restart_ecu(self, rig=None):
         port = _Port(self._ecu_sends, lambda _: self._for_ecu.popleft() if self._for_ecu else None)
-        world = self._world("ecu", port, lambda batch: self.records.events.extend(batch.events))
-        self.ecu = make_ecu_node(rig or self.plant.rig, world)
+        context = self._context("ecu", port, lambda batch: self.records.events.extend(batch.events))
+        self.ecu = make_ecu_node(rig or self.plant.rig, context)
 
     def run(self):
         try:
             run_plant(self.plant)
         finally:
-            self.plant.journal.hand_on()
-            self.ecu.journal.hand_on()
+            self.plant.recorder.flush()
+            self.ecu.recorder.flush()
         return self
 
     @property
@@ -84,10 +84,10 @@ class Bench:
     def times_ns(self, message):
         return [time_ns for time_ns, frame_id in self.sent if frame_id == IDS[message]]
 
-    def _world(self, role, port, sink):
+    def _context(self, role, port, sink):
         clock = Clock(lambda: self.now_ns, self._sleep)
-        return Surroundings(
-            BusSpec("local", "simulated"), port, Journal(role, sink), clock, SPIN_NS
+        return NodeContext(
+            BusSpec("local", "simulated"), port, Recorder(role, sink), clock, SPIN_NS
         )
 
     def _keep(self, batch):

@@ -13,7 +13,7 @@ import pytest
 
 import hil as api
 from hil.core.errors import InputError, RunError
-from hil.launch.control_socket import desks
+from hil.launch.control_socket import socket_paths
 from hil.tools.panel import opening
 from tests.support.browser import NARROW, page, seen  # noqa: F401
 from tests.support.commands import PATIENCE_S, hil, started, wait_for_rows, wait_until
@@ -73,7 +73,7 @@ def test_a_user_watches_and_steers_a_run_in_a_browser(page, seen, channel):  # n
         assert run.wait(PATIENCE_S) == 130
         page.get_by_text(str(Path("run").resolve())).wait_for()
     assert not any(each.is_running() for each in processes)
-    assert not [each for each in desks() if each.name.startswith(f"{run.pid}-")]
+    assert not [each for each in socket_paths() if each.name.startswith(f"{run.pid}-")]
     assert [each["kind"] for each in api.load_run("run").summary["faults"]] == ["ecu-silent"]
 
 

@@ -27,7 +27,7 @@ for line in sys.argv[1:]:
 """
 SLOW_START = """
 import functools, pathlib, time, types
-from hil.tools.sweep import pool
+from hil.core import pool
 warming = pathlib.Path("warming")
 def warm_up():
     warming.touch()

@@ -9,10 +9,10 @@ from typing import Any
 
 import can
 
-from hil.bus.adapters import bitrates
+from hil.bus import bitrates
 from hil.bus.spec import BusSpec
 from hil.bus.wire import Wire
-from hil.core.errors import InputError, Note
+from hil.core.errors import InputError, Warn
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class BackEnd:
     data_bitrate_key: str = "data_bitrate"
     defaults: Mapping[str, Any] = field(default_factory=dict)
     kinds_by_code: Mapping[int, str] = field(default_factory=dict)
-    """The troubles behind its `error_code`."""
+    """The bus errors behind its `error_code`."""
     has_socketcan_errors: bool = False
     """If not, its error frames say no more than that they are such."""
     send_timeout_s: float | None = 0
@@ -81,7 +81,7 @@ def of(spec: BusSpec) -> BackEnd:
     return _BACK_ENDS.get(spec.interface, BackEnd())
 
 
-def arguments(spec: BusSpec, wire: Wire, note: Note) -> dict[str, Any]:
+def arguments(spec: BusSpec, wire: Wire, warn: Warn) -> dict[str, Any]:
     """The keywords to open it with.
 
     Raises:
@@ -92,18 +92,18 @@ def arguments(spec: BusSpec, wire: Wire, note: Note) -> dict[str, Any]:
     if wire.data_bitrate_bps:
         options |= {"fd": True, back_end.data_bitrate_key: wire.data_bitrate_bps}
     elif not (spec.interface == "kvaser" and "tseg1" in options):  # Then it uses no preset.
-        options["bitrate"] = _preset(spec.interface, back_end, wire.bitrate_bps, note)
+        options["bitrate"] = _preset(spec.interface, back_end, wire.bitrate_bps, warn)
     if not back_end.sets_bitrate:
-        note("bitrate_unchecked", f"{spec} cannot be set to {wire.bitrate_bps} bit/s from here")
+        warn("bitrate_unchecked", f"{spec} cannot be set to {wire.bitrate_bps} bit/s from here")
     return options
 
 
-def _preset(interface: str, back_end: BackEnd, rate_bps: int, note: Note) -> int:
+def _preset(interface: str, back_end: BackEnd, rate_bps: int, warn: Warn) -> int:
     for preset, true_bps in back_end.rates_bps.items():
         if bitrates.is_same(true_bps, rate_bps):
             return preset
         if preset == rate_bps:
-            note("bitrate_differs", f"{interface} takes {rate_bps} to mean {true_bps} bit/s")
+            warn("bitrate_differs", f"{interface} takes {rate_bps} to mean {true_bps} bit/s")
             return preset
     if back_end.has_only_presets:
         raise bitrates.refusal(interface, "bitrate_bps", rate_bps, back_end.rates_bps.values())

@@ -19,7 +19,7 @@ from gs_usb.constants import CAN_EFF_FLAG, CAN_RTR_FLAG, GS_CAN_MODE_HW_TIMESTAM
 from gs_usb.gs_usb import GsUsb
 from gs_usb.gs_usb_frame import GS_USB_NONE_ECHO_ID, GsUsbFrame
 
-from hil.bus.adapters import bitrates, links
+from hil.bus import bitrates, links
 from hil.bus.bus_errors import STUCK_AFTER_S, DriverError
 from hil.core.errors import InputError, RunError
 

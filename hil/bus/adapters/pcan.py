@@ -11,8 +11,7 @@ from typing import Any, cast
 import can
 from can.interfaces.pcan import basic, pcan
 
-from hil.bus import bus_errors
-from hil.bus.adapters import bitrates
+from hil.bus import bitrates, bus_errors
 from hil.bus.bus_errors import DriverError, error_frame
 from hil.core.errors import InputError
 

@@ -17,12 +17,12 @@ import can
 from can.interfaces.slcan import slcanBus
 from can.util import dlc2len
 
-from hil.bus.adapters import bitrates
+from hil.bus import bitrates
 from hil.bus.adapters.bounded import close_quietly
 from hil.bus.adapters.serial_line import SerialLine, reserved
 from hil.bus.spec import BusSpec, Options
 from hil.bus.wire import Wire
-from hil.core.errors import InputError, Note
+from hil.core.errors import InputError, Warn
 
 JOIN_DIALOUT = "Run `sudo usermod -aG dialout $USER`, and log in again"
 SEND_TIMEOUT_S = 0.002
@@ -99,7 +99,7 @@ class SlcanBus(slcanBus):
     _line: SerialLine | None = None
 
     def __init__(
-        self, spec: BusSpec, bitrate_bps: int, commands: list[str], boot_s: float, note: Note
+        self, spec: BusSpec, bitrate_bps: int, commands: list[str], boot_s: float, warn: Warn
     ) -> None:
         if "timeout" in spec.options:
             raise InputError("'timeout' cannot be among bus.options for slcan. Leave it out.")
@@ -107,7 +107,7 @@ class SlcanBus(slcanBus):
         options: dict[str, Any] = {**spec.options, **ours}
         with reserved(spec.device):
             super().__init__(spec.device, **options)
-        self._note = note
+        self._warn = warn
         self._has_sent = False
         port = self.serialPortOrig
         try:
@@ -183,12 +183,12 @@ class SlcanBus(slcanBus):
     def _frame_in(self, line: bytes) -> str | None:
         if line == _REFUSAL:
             if self._has_sent:
-                self._note("adapter_refused", "the adapter did not take a frame")
+                self._warn("adapter_refused", "the adapter did not take a frame")
             return None
         found = _FRAME.search(line)
         frame = found[0].decode() if found and _has_its_length(found) else None
         if len(frame or "") != len(line) and not _HARMLESS.fullmatch(line):
-            self._note("damaged_line", f"the adapter sent {line[:40]!r}")
+            self._warn("damaged_line", f"the adapter sent {line[:40]!r}")
         return frame
 
     def shutdown(self) -> None:

@@ -78,7 +78,7 @@ class BusLog:
         self._data += message.data
         self._ends.append(len(self._data))
 
-    def note_damage(self, place: str) -> None:
+    def warn_of_damage(self, place: str) -> None:
         self.damaged += 1
         if len(self.first_damaged) < _PLACES_KEPT:
             self.first_damaged.append(place)
@@ -110,7 +110,7 @@ def read_log(path: Path) -> BusLog:
                 for message in _messages(file, log):
                     log.add(message)
         except (EOFError, zlib.error, gzip.BadGzipFile):
-            log.note_damage("the end of the archive")
+            log.warn_of_damage("the end of the archive")
         except OSError as error:
             raise InputError(f"Cannot read {part}: {error.strerror}. Check the path.") from None
         except ValueError as error:
@@ -126,7 +126,7 @@ def _messages(file: io.BufferedReader, log: BusLog) -> Iterator[can.Message]:
     start = file.peek(4)
     if start.startswith(BLF_SIGNATURE):
         log.format = "BLF"
-        return blf_messages(file.read(), log.note_damage)
+        return blf_messages(file.read(), log.warn_of_damage)
     is_utf16 = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     text = io.TextIOWrapper(file, "utf-16" if is_utf16 else "utf-8-sig", "replace")
     lines = iter(lambda: text.readline(_LONGEST_LINE), "")
@@ -136,7 +136,7 @@ def _messages(file: io.BufferedReader, log: BusLog) -> Iterator[can.Message]:
     for line, kind in itertools.product(head, TEXT_FORMATS):
         if kind.mark.match(line.strip()):
             log.format = kind.name
-            return kind(head, lines, log.note_damage).messages()
+            return kind(head, lines, log.warn_of_damage).messages()
     if any(map(_CANDUMP_ON_SCREEN.search, head)):
         raise InputError(f"{log.path} is what candump shows on a screen. Record with `candump -L`.")
     raise InputError(

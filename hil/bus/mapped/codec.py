@@ -10,10 +10,10 @@ from cantools.database import DecodeError
 from cantools.database.can import Message, Signal
 
 from hil.bus.mapped import signals
-from hil.bus.mapped.signals import Channel, Page
+from hil.bus.mapped.signals import MappedSignal, MuxValues
 from hil.bus.port import EXTENDED, FD
 from hil.bus.protocol import is_fd
-from hil.core.errors import Note
+from hil.core.errors import Warn
 
 
 @dataclass
@@ -21,7 +21,7 @@ class Carrier:
     """A message of theirs, and what we put into it."""
 
     message: Message
-    channels: list[Channel] = field(default_factory=list)
+    channels: list[MappedSignal] = field(default_factory=list)
     fixed_raw: dict[str, float] = field(default_factory=dict)
     counters: list[Signal] = field(default_factory=list)
     cycle_ns: int = 0
@@ -36,33 +36,33 @@ def wire_id(message: Message) -> int:
 class Writer:
     """The sender of one message. It holds the last values, for the frames between two steps."""
 
-    def __init__(self, carrier: Carrier, note: Note) -> None:
+    def __init__(self, carrier: Carrier, warn: Warn) -> None:
         self._message = message = carrier.message
         self.frame_id = wire_id(message)
         self.cycle_ns = carrier.cycle_ns
-        self._note = note
+        self._warn = warn
         self._channels = carrier.channels
         self._raw = {each.name: signals.idle_raw(each) for each in message.signals}
         self._raw |= carrier.fixed_raw
         self._counters = [(each, *signals.raw_range(each)) for each in carrier.counters]
         self._unknown = list(carrier.channels)
         """Those that have no value, and no code to say so. A frame with one is not sent."""
-        pages = signals.pages(message)
+        pages = signals.mux_values(message)
         self._rotation = cycle(pages)
-        self._mapped_pages = signals.covering(pages, [each.signal for each in carrier.channels])
+        self._mapped_muxes = signals.covering(pages, [each.signal for each in carrier.channels])
 
     def step_frames(self, values: Mapping[str, float]) -> list[bytes]:
         """The frames that carry these new values."""
         self._unknown = [each for each in self._channels if not self._put(each, values[each.name])]
-        return [data for page in self._mapped_pages if (data := self._encode(page)) is not None]
+        return [data for mux in self._mapped_muxes if (data := self._encode(mux)) is not None]
 
     def cyclic_frame(self) -> bytes | None:
         return self._encode(next(self._rotation))
 
-    def _put(self, channel: Channel, value: float) -> bool:
+    def _put(self, channel: MappedSignal, value: float) -> bool:
         if math.isnan(value):
             if not channel.absent and not channel.signal.is_float:
-                self._note(
+                self._warn(
                     "frame_withheld",
                     f"{channel.name} is not available, and {self._message.name} cannot say so",
                 )
@@ -71,18 +71,18 @@ class Writer:
             return True
         raw = channel.to_raw(value)
         if not channel.lowest <= raw <= channel.highest:
-            self._note("value_clamped", f"{channel.name} was beyond its range on the bus")
+            self._warn("value_clamped", f"{channel.name} was beyond its range on the bus")
         self._raw[channel.signal.name] = min(max(raw, channel.lowest), channel.highest)
         return True
 
-    def _encode(self, page: Page) -> bytes | None:
-        if any(signals.is_on(each.signal, page) for each in self._unknown):
+    def _encode(self, mux: MuxValues) -> bytes | None:
+        if any(signals.is_on(each.signal, mux) for each in self._unknown):
             return None
         raw = self._raw
-        raw.update(page)
+        raw.update(mux)
         data = self._message.encode(raw, scaling=False, strict=False)
         for signal, lowest, highest in self._counters:
-            if signals.is_on(signal, page):
+            if signals.is_on(signal, mux):
                 raw[signal.name] = raw[signal.name] + 1 if raw[signal.name] < highest else lowest
         return data
 
@@ -90,21 +90,21 @@ class Writer:
 class Reader:
     """The receiver of one message."""
 
-    def __init__(self, carrier: Carrier, note: Note) -> None:
+    def __init__(self, carrier: Carrier, warn: Warn) -> None:
         self._message = carrier.message
         self._channels = carrier.channels
-        self._note = note
+        self._warn = warn
 
     def decode(self, data: bytes) -> dict[str, float] | None:
         """Our signals in this frame, NaN where not available; None, with a note, if rejected."""
         message = self._message
         if len(data) < message.length:  # Many senders pad their frames, so longer is no fault.
-            self._note("wrong_length", f"{message.name} came with {len(data)} bytes")
+            self._warn("wrong_length", f"{message.name} came with {len(data)} bytes")
             return None
         try:
             decoded = message.decode_simple(data, decode_choices=False, scaling=False)
         except DecodeError:
-            self._note("unknown_page", f"{message.name} came with an unknown multiplexer value")
+            self._warn("unknown_page", f"{message.name} came with an unknown multiplexer value")
             return None
         raws = cast(dict[str, float], decoded)
         values = {}
@@ -116,7 +116,7 @@ class Reader:
             elif channel.lowest <= raw <= channel.highest:
                 values[channel.name] = channel.to_value(raw)
             else:
-                self._note(
+                self._warn(
                     "out_of_range", f"{channel.signal.name} in {message.name} is out of range"
                 )
         return values

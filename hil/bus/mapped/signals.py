@@ -15,7 +15,7 @@ _NOT_AVAILABLE = re.compile(
 _LARGEST_FLOAT32 = 3.4e38
 _ROUNDING = 1e-6
 
-Page = dict[str, int]
+MuxValues = dict[str, int]
 """A value for each multiplexer: one of the frames that a message can be."""
 
 
@@ -60,19 +60,19 @@ def absent_codes(signal: Signal) -> list[int]:
     return [raw for raw, label in labels.items() if _NOT_AVAILABLE.fullmatch(label)]
 
 
-def pages(message: Message) -> list[Page]:
+def mux_values(message: Message) -> list[MuxValues]:
     """Enough of them to carry every signal. A plain message has one, which is empty."""
     fitting = [
-        page
-        for page in _pages(message.signal_tree)
-        if all(value <= bit_range(message.get_signal_by_name(n))[1] for n, value in page.items())
+        mux
+        for mux in _mux_values(message.signal_tree)
+        if all(value <= bit_range(message.get_signal_by_name(n))[1] for n, value in mux.items())
     ]
     return fitting or [{}]
 
 
-def _pages(tree: Sequence[Any]) -> list[Page]:
+def _mux_values(tree: Sequence[Any]) -> list[MuxValues]:
     branches = [
-        [{name: value} | page for value in sorted(children) for page in _pages(children[value])]
+        [{name: value} | mux for value in sorted(children) for mux in _mux_values(children[value])]
         for node in tree
         if isinstance(node, dict)
         for name, children in node.items()
@@ -83,23 +83,23 @@ def _pages(tree: Sequence[Any]) -> list[Page]:
     ]
 
 
-def is_on(signal: Signal, page: Page) -> bool:
+def is_on(signal: Signal, mux: MuxValues) -> bool:
     if signal.multiplexer_signal is None:
         return True
-    return page.get(signal.multiplexer_signal) in (signal.multiplexer_ids or ())
+    return mux.get(signal.multiplexer_signal) in (signal.multiplexer_ids or ())
 
 
-def covering(among: list[Page], wanted: list[Signal]) -> list[Page]:
+def covering(among: list[MuxValues], wanted: list[Signal]) -> list[MuxValues]:
     """A few pages that between them carry these signals."""
-    chosen: list[Page] = []
+    chosen: list[MuxValues] = []
     for signal in sorted(wanted, key=lambda each: each.multiplexer_signal is None):
-        if not any(is_on(signal, page) for page in chosen):
-            chosen.append(next(page for page in among if is_on(signal, page)))
+        if not any(is_on(signal, mux) for mux in chosen):
+            chosen.append(next(mux for mux in among if is_on(signal, mux)))
     return chosen
 
 
 @dataclass(frozen=True)
-class Channel:
+class MappedSignal:
     """One of our signals in one of theirs: ours = step * raw + origin."""
 
     name: str

@@ -58,8 +58,8 @@ def replay(
     as_json: Json = False,
 ) -> None:
     """Feed a bus log to a controller, and show where its commands differ."""
-    from hil.cli.replaying import Target, run_replay
+    from hil.cli.replaying import ReplayTarget, run_replay
 
-    target = Target(controller, assignments or [], bus, bus_options or [], speed)
+    target = ReplayTarget(controller, assignments or [], bus, bus_options or [], speed)
     if run_replay(log, rig, target, channel, tolerances or [], out, as_json=as_json):
         raise typer.Exit(1)

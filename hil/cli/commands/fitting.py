@@ -51,10 +51,10 @@ def fit(
 ) -> None:
     """Fit a cell's model to its test logs, or check one against a log."""
     from hil.cli.cell_fitting import run_check, run_fit
-    from hil.tools.fit import Request
+    from hil.tools.fit import FitRequest
 
     known = capacity_ah, heat_capacity_j_per_k, soc, ambient_c, branches
-    request = Request(logs or [], maps or [], columns or [], *known)
+    request = FitRequest(logs or [], maps or [], columns or [], *known)
     if check is None:
         run_fit(request, out or Path("cell.toml"), report, as_json=as_json)
     else:

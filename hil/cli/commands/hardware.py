@@ -119,9 +119,9 @@ def deploy(
 ) -> None:
     """Install the ECU as a service on another machine, such as a Raspberry Pi."""
     require_linux("`hil deploy`")
-    from hil.cli.deploying import Request, run_deploy
+    from hil.cli.deploying import DeployRequest, run_deploy
 
-    request = Request(
+    request = DeployRequest(
         host=host,
         rig=rig,
         options={"controller": controller, "bus": bus, "bus-option": bus_options},

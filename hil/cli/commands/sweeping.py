@@ -83,9 +83,9 @@ def sweep(
 ) -> None:
     """Run a grid or a Monte Carlo of cases in model mode, on all cores or a Dask cluster."""
     from hil.cli.sweeping import Means, run_sweep
-    from hil.tools.sweep.plan import Request
+    from hil.tools.sweep.plan import SweepRequest
 
-    request = Request(
+    request = SweepRequest(
         rig=rig,
         grid=grids or [],
         random=draws or [],

@@ -4,45 +4,45 @@ import contextlib
 import math
 from collections.abc import Mapping
 
-from hil.bus.calibration import OBSERVER_MODULUS, Result, as_number, as_signals, name_id
+from hil.bus.calibration import OBSERVER_MODULUS, CalibrationResult, as_number, as_signals, name_id
 from hil.core.errors import HilError
 from hil.nodes.ecu.control import Control
-from hil.nodes.recorder import Journal
+from hil.nodes.recorder import Recorder
 from hil.rig.changes import changed, tunable
 
 _OBSERVE_EVERY_NS = 100_000_000
 
 
-class Steering:
-    def __init__(self, control: Control, journal: Journal) -> None:
+class Calibration:
+    def __init__(self, control: Control, recorder: Recorder) -> None:
         self.is_watched = False
         self._control = control
-        self._journal = journal
+        self._recorder = recorder
         self._keys = {name_id(key): key for key in tunable(control.settings)}
         self._refused: set[tuple[int, float]] = set()
         self._observed_ns = -_OBSERVE_EVERY_NS
         self._index = -1
 
-    def change(self, signals: Mapping[str, float]) -> Result:
+    def change(self, signals: Mapping[str, float]) -> CalibrationResult:
         """Act on a SettingChange. One that is repeated costs nothing."""
         control, asked = self._control, (int(signals["setting_id"]), as_number(signals))
         if (key := self._keys.get(asked[0])) is None:
-            return Result.UNKNOWN
+            return CalibrationResult.UNKNOWN
         if asked in self._refused:
-            return Result.REFUSED
+            return CalibrationResult.REFUSED
         if (before := getattr(control.settings, key)) == (value := asked[1]):
-            return Result.ACCEPTED
+            return CalibrationResult.ACCEPTED
         try:
             control.retune(changed(control.settings, key, value))
         except HilError as error:
             self._refused.add(asked)
-            self._journal.event("setting_refused", f"{key} stays {before:g}. {error}")
-            return Result.REFUSED
+            self._recorder.event("setting_refused", f"{key} stays {before:g}. {error}")
+            return CalibrationResult.REFUSED
         self._refused.clear()
-        self._journal.event(
+        self._recorder.event(
             "setting_changed", f"{key} from {before:g} to {value:g}", key=key, value=value
         )
-        return Result.ACCEPTED
+        return CalibrationResult.ACCEPTED
 
     def observe(self, step: int, time_ns: int) -> dict[str, float] | None:
         """The next of the controller's `observed` in turn, if one is due."""

@@ -14,13 +14,14 @@ from hil.bus import protocol
 from hil.bus.preview import PreviewWindow
 from hil.bus.protocol import Protocol, State
 from hil.core.clock import Clock
-from hil.core.errors import HilError, InputError, Note, describe
+from hil.core.errors import HilError, InputError, Warn, describe
 from hil.core.settings import Settings, validate
 from hil.nodes.plant import rows
 from hil.nodes.watchdog import watching
 from hil.rig import plugins
-from hil.rig.controller import Controller, Sample
+from hil.rig.controller import Controller
 from hil.rig.cycles.catalog import load_cycle
+from hil.rig.sample import Sample
 from hil.rig.schema import MAX_STEPS, Rig
 
 Decision = tuple[State, dict[str, float], int | None]
@@ -86,7 +87,7 @@ class Control:
         InputError: The controller or its fallback does not start.
     """
 
-    def __init__(self, rig: Rig, messages: Protocol, note: Note, clock: Clock) -> None:
+    def __init__(self, rig: Rig, messages: Protocol, warn: Warn, clock: Clock) -> None:
         fallback = rig.safety.fallback_controller
         make = controller_maker(rig, rig.controller_name, rig.controller_table)
         make_fallback = controller_maker(rig, fallback, rig.controllers.get(fallback, {}))
@@ -124,7 +125,7 @@ class Control:
         """The sample's attributes."""
         with _starting(rig.controller_name):
             self.supervisor: Supervisor = plugins.supervisor()(
-                rig, sample, make, make_fallback, note, clock.now_ns
+                rig, sample, make, make_fallback, warn, clock.now_ns
             )
 
     def watched(self, stop: Callable[[], None]) -> contextlib.AbstractContextManager[None]:

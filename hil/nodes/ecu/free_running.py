@@ -6,31 +6,31 @@ from hil.bus.protocol import STEP_MODULUS, payload
 from hil.core.clock import NS_PER_S
 from hil.nodes.ecu.control import Control
 from hil.nodes.ecu.node import EcuNode
-from hil.nodes.node import POLL_S, Surroundings
+from hil.nodes.node import POLL_S, NodeContext
 from hil.nodes.restbus import FreeNode
-from hil.rig.mapping_plan import Plan
+from hil.rig.mapping_plan import MappingPlan
 from hil.rig.schema import Rig
 
 
 class FreeEcuNode(FreeNode, EcuNode):
     """Without a wall clock, the plant's tick is its timer."""
 
-    def __init__(self, rig: Rig, world: Surroundings) -> None:
-        plan = Plan(rig)
+    def __init__(self, rig: Rig, context: NodeContext) -> None:
+        plan = MappingPlan(rig)
         # In coarse steps a healthy reading holds still for longer, and jumps further.
         resolution_k = max(rig.sensor.resolution_k, plan.resolution("pack_temp_c"))
         sensor = rig.sensor.model_copy(update={"resolution_k": resolution_k})
-        super().__init__(rig.model_copy(update={"sensor": sensor}), world)
+        super().__init__(rig.model_copy(update={"sensor": sensor}), context)
         self._join(plan, "ecu", "plant")
         self._timing = self._encoder(self.protocol.ecu_timing) if plan.has_ecu_timing else None
         if rig.run.mode != "realtime":
             self._join_ticks()
         measured = payload(*self.protocol.measurements)
         self._ranges = {each.name: (each.minimum or 0, each.maximum or 0) for each in measured}
-        self._control = Control(self.rig, self.protocol, self.journal.note, world.clock)
+        self._control = Control(self.rig, self.protocol, self.recorder.warn, context.clock)
         self._pace_ns = round(self._period_ns / rig.run.speed)
         self._step = 0
-        is_timed = rig.run.duration_s and world.is_alone and not self._keeps_running
+        is_timed = rig.run.duration_s and context.is_alone and not self._keeps_running
         self._last_step = rig.steps(0) if is_timed else math.inf
         self._met_ns: int | None = None
         self._due_ns: int | None = None
@@ -84,11 +84,11 @@ class FreeEcuNode(FreeNode, EcuNode):
     def _run_step(self, began_ns: int) -> None:
         step, control, values = self._step, self._control, self._control.values
         time_ns = step * self._period_ns
-        values["time_s"] = self.journal.time_s = time_ns / NS_PER_S
+        values["time_s"] = self.recorder.time_s = time_ns / NS_PER_S
         for name, (lowest, highest) in self._ranges.items():
             values[name] = min(max(self._inputs[name], lowest), highest)  # NaN stays NaN.
         if overdue := self._overdue():
-            self.journal.note("signal_missing", f"{', '.join(overdue)} did not come in time")
+            self.recorder.warn("signal_missing", f"{', '.join(overdue)} did not come in time")
         if "pack_temp_c" in overdue:
             values["pack_temp_c"] = math.nan
         load_w = values.get("pack_voltage_v", math.nan) * values.get("pack_current_a", math.nan)

@@ -9,7 +9,7 @@ from hil.bus.codec import Encoder
 from hil.bus.protocol import TIMING_STEP_MODULUS, State
 from hil.core.clock import NS_PER_S
 from hil.nodes.ecu.control import Control
-from hil.nodes.node import Node, Surroundings
+from hil.nodes.node import Node, NodeContext
 from hil.rig.schema import Rig
 
 _MAX_BACKLOG_FRAMES = 1000
@@ -23,9 +23,9 @@ class EcuNode(Node, ABC):
     _control: Control
     _timing: Encoder | None
 
-    def __init__(self, rig: Rig, world: Surroundings) -> None:
-        super().__init__(rig, world)
-        self._keeps_running = rig.bus.ecu_keeps_running and world.is_alone
+    def __init__(self, rig: Rig, context: NodeContext) -> None:
+        super().__init__(rig, context)
+        self._keeps_running = rig.bus.ecu_keeps_running and context.is_alone
         self._has_met_plant = self._keeps_running  # Then it waits for the first without limit too.
         self._has_finished = False
         self._tick: int | None = None
@@ -44,7 +44,7 @@ class EcuNode(Node, ABC):
             self.serve(self.patience_s(now_ns))
             now_ns = self.now_ns()
             if self._is_idle(now_ns):
-                self.journal.hand_on_if_due(now_ns)
+                self.recorder.flush_if_due(now_ns)
             if not self._has_met_plant and now_ns - started_ns > self._peer_timeout_ns:
                 raise self._silent_peer("No plant was heard", "Start `hil plant` on the same bus")
 
@@ -83,12 +83,12 @@ class EcuNode(Node, ABC):
         if self._timing is not None:
             times = {"solve_us": solve_us, "turnaround_us": turnaround_us}
             self._send(self._timing, {**times, "step_low": step % TIMING_STEP_MODULUS})
-        self.journal.batch.timing.append((step, solve_us, turnaround_us, *(math.nan,) * 3))
+        self.recorder.batch.timing.append((step, solve_us, turnaround_us, *(math.nan,) * 3))
         if state != State.NORMAL:
             self._control.supervisor.recover(step * self._period_ns)
         self._close_step(step, state)
 
     def _close_step(self, step: int, state: State) -> None:
         """What comes from now on belongs to the next step."""
-        self.journal.enter(state)
-        self.journal.time_s = (step + 1) * self._period_ns / NS_PER_S
+        self.recorder.enter(state)
+        self.recorder.time_s = (step + 1) * self._period_ns / NS_PER_S

@@ -6,19 +6,19 @@ from hil.bus.codec import Decoder
 from hil.bus.protocol import STEP_MODULUS, Phase
 from hil.core.clock import NS_PER_S
 from hil.core.errors import InputError, RunError
-from hil.nodes.ecu.calibration import Steering
+from hil.nodes.ecu.calibration import Calibration
 from hil.nodes.ecu.control import Control
 from hil.nodes.ecu.node import EcuNode
 from hil.nodes.ecu.steps import Arrival, Steps
-from hil.nodes.node import MAX_SPIN_SHARE, POLL_S, Surroundings
+from hil.nodes.node import MAX_SPIN_SHARE, POLL_S, NodeContext
 from hil.rig.schema import Rig
 
 _SHORTEST_WATCH_NS = 1_000_000
 
 
 class SteppedEcuNode(EcuNode):
-    def __init__(self, rig: Rig, world: Surroundings) -> None:
-        super().__init__(rig, world)
+    def __init__(self, rig: Rig, context: NodeContext) -> None:
+        super().__init__(rig, context)
         self.end: Phase | None = None
         """How the plant ended the run, once it has."""
         self._status: dict[str, float] = {}
@@ -43,19 +43,19 @@ class SteppedEcuNode(EcuNode):
 
     def _start_afresh(self) -> None:
         self._control = control = Control(
-            self.rig, self.protocol, self.journal.note, self.world.clock
+            self.rig, self.protocol, self.recorder.warn, self.context.clock
         )
         self._values = control.values
         self._windows = [each for each in (control.preview, control.traffic) if len(each.load_w)]
         self._supervisor = control.supervisor
-        self._steering = Steering(control, self.journal)
+        self._calibration = Calibration(control, self.recorder)
         self._steps = Steps()
         self._fresh: set[int] = set()
         self._fresh_ns = 0
         self._is_asked = False
         self._tick = None
         self._answer: dict[str, float] | None = None
-        self.journal.time_s = 0.0
+        self.recorder.time_s = 0.0
 
     def run(self) -> None:
         super().run()
@@ -79,7 +79,7 @@ class SteppedEcuNode(EcuNode):
         steps = self._steps
         if not steps.pace_ns:
             return POLL_S
-        spin_ns = min(self.world.spin_ns, MAX_SPIN_SHARE * steps.pace_ns)
+        spin_ns = min(self.context.spin_ns, MAX_SPIN_SHARE * steps.pace_ns)
         left_ns = steps.came_ns + steps.pace_ns - now_ns
         if spin_ns and left_ns >= -spin_ns:
             return min(max(left_ns - spin_ns, 0) / NS_PER_S, POLL_S)
@@ -120,10 +120,10 @@ class SteppedEcuNode(EcuNode):
         self._control.traffic.accept(values)
 
     def _on_change(self, values: dict[str, float], now_ns: int) -> None:
-        self._send(self._setting_answer, values | {"result": self._steering.change(values)})
+        self._send(self._setting_answer, values | {"result": self._calibration.change(values)})
 
     def _on_observer_request(self, values: dict[str, float], now_ns: int) -> None:
-        self._steering.is_watched = bool(values["wanted"])
+        self._calibration.is_watched = bool(values["wanted"])
 
     def _on_pace(self, values: dict[str, float], now_ns: int) -> None:
         self._steps.set_pace(int(values["step_period_us"]) * 1000, now_ns)
@@ -136,24 +136,24 @@ class SteppedEcuNode(EcuNode):
         arrival = self._steps.arrive(step, now_ns)
         if arrival is Arrival.NEW:
             if self._is_asked:
-                self.journal.note("step_skipped", f"step {before} was overtaken by the next")
+                self.recorder.warn("step_skipped", f"step {before} was overtaken by the next")
             self._is_asked, self._is_whole = True, is_whole
             self._values.update(values)
         elif arrival is Arrival.STALE:
-            self.journal.note("stale_step", f"step {step} came after step {before}")
+            self.recorder.warn("stale_step", f"step {step} came after step {before}")
         elif self._answer is not None and not self._is_asked:
             self._send(self._command, self._answer)  # The plant has not had it, and asks again.
 
     def _answer_step(self) -> None:
         step, self._is_asked = self._steps.current, False
         time_ns = step * self._period_ns
-        self._values["time_s"] = self.journal.time_s = time_ns / NS_PER_S
+        self._values["time_s"] = self.recorder.time_s = time_ns / NS_PER_S
         self._slide_to(time_ns)
         state, command, solve_ns = self._supervisor.decide(time_ns, self._is_whole)
         self._answer = {**command, "step": step % STEP_MODULUS, "ecu_state": state, "unasked": 0}
         turnaround_ns = self._send(self._command, self._answer) - self._steps.came_ns
         self._finish_step(step, state, solve_ns, turnaround_ns)
-        if self._steering.is_watched and (observed := self._steering.observe(step, time_ns)):
+        if self._calibration.is_watched and (observed := self._calibration.observe(step, time_ns)):
             self._send(self._observer_state, observed)
         self._slide_to(time_ns + self._period_ns)
 
@@ -164,8 +164,8 @@ class SteppedEcuNode(EcuNode):
     def _speak_unasked(self) -> None:
         step = self._steps.current
         time_ns = step * self._period_ns
-        self.journal.time_s = time_ns / NS_PER_S
-        self.journal.note("step_missing", f"step {step} did not come from the plant in time")
+        self.recorder.time_s = time_ns / NS_PER_S
+        self.recorder.warn("step_missing", f"step {step} did not come from the plant in time")
         state, command, _ = self._supervisor.decide_unasked(time_ns)
         values = {**command, "step": step % STEP_MODULUS, "ecu_state": state, "unasked": 1}
         self._send(self._command, values)
@@ -182,7 +182,7 @@ class SteppedEcuNode(EcuNode):
                 if isinstance(decoder, Decoder):
                     decoder.forget()
             if self._steps.last is not None or self._steps.pace_ns:
-                self.journal.event("plant_restarted", "the plant began a new run")
+                self.recorder.event("plant_restarted", "the plant began a new run")
                 self._start_afresh()
             self._say_ready()
         elif phase == Phase.RUNNING:

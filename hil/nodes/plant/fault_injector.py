@@ -6,8 +6,8 @@ from typing import Any
 from hil.core.clock import NS_PER_S
 from hil.core.kernels import Floats
 from hil.core.settings import validate
-from hil.nodes.node import Surroundings
-from hil.nodes.plant.frame_faults import Spoiler
+from hil.nodes.node import NodeContext
+from hil.nodes.plant.frame_faults import FrameFaults
 from hil.nodes.plant.node import PlantNode
 from hil.rig.faults import Fault
 from hil.rig.schema import Rig
@@ -22,8 +22,8 @@ SPIKE_EVERY_STEPS = 5
 class FaultyPlantNode(PlantNode):
     """To be put before either kind of plant node, as a base."""
 
-    def __init__(self, rig: Rig, world: Surroundings) -> None:
-        super().__init__(rig, world)
+    def __init__(self, rig: Rig, context: NodeContext) -> None:
+        super().__init__(rig, context)
         self._faults: list[Fault] = []
         self._spans: list[range] = []
         self._edges: set[int] = set()
@@ -32,8 +32,8 @@ class FaultyPlantNode(PlantNode):
             self._add(fault)
         self._active: dict[int, Fault] = {}
         self._stuck_c: float | None = None
-        self._to_ecu = Spoiler("to-ecu", rig.run.seed)
-        self._to_plant = Spoiler("to-plant", rig.run.seed)
+        self._to_ecu = FrameFaults("to-ecu", rig.run.seed)
+        self._to_plant = FrameFaults("to-plant", rig.run.seed)
         self._ecu_ids = self._listeners.keys() - {self.protocol.tock.frame_id}
         self._is_unsettled = False
 
@@ -56,7 +56,7 @@ class FaultyPlantNode(PlantNode):
         step = self.next_step + (self.rig.run.mode != "realtime")
         fault = validate(Fault, table | {"start_s": step * self._period_ns / NS_PER_S}, "", {})
         self._add(fault)
-        self.journal.event("fault_added", str(fault), added=fault.model_dump(exclude_none=True))
+        self.recorder.event("fault_added", str(fault), added=fault.model_dump(exclude_none=True))
 
     def prepare_sample(self) -> None:
         if self.steps_done in self._edges:
@@ -67,10 +67,10 @@ class FaultyPlantNode(PlantNode):
         self._stamp_events()
         before, self._active = self._active, self._faults_in(self.steps_done)
         for number in sorted(before.keys() - self._active.keys()):
-            self.journal.event("fault_end", f"{before[number]} ends", fault=number)
+            self.recorder.event("fault_end", f"{before[number]} ends", fault=number)
         for number in sorted(self._active.keys() - before.keys()):
-            self.journal.event("fault_start", f"{self._active[number]} begins", fault=number)
-        self.model.suffer([f for f in self._active.values() if f.target == "model"])
+            self.recorder.event("fault_start", f"{self._active[number]} begins", fault=number)
+        self.model.set_faults([f for f in self._active.values() if f.target == "model"])
 
     def _faults_in(self, step: int) -> dict[int, Fault]:
         return {n: self._faults[n] for n, span in enumerate(self._spans) if step in span}
@@ -149,5 +149,5 @@ class FaultyPlantNode(PlantNode):
             super()._take(*frame)
 
     def close(self) -> None:
-        self._to_ecu = Spoiler("to-ecu", 0)  # The ECU must hear of the end.
+        self._to_ecu = FrameFaults("to-ecu", 0)  # The ECU must hear of the end.
         super().close()

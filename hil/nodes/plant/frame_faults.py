@@ -13,7 +13,7 @@ _SILENCED = {"ecu-silent": "to-plant", "plant-silent": "to-ecu"}
 _DRAW_KEY = struct.Struct("<5Q")
 
 
-class Spoiler:
+class FrameFaults:
     """Each random draw follows from the seed, the fault, the step and the frame's ID.
 
     So it does not depend on when a frame passes within its step, and is the same in every mode.
@@ -45,7 +45,7 @@ class Spoiler:
         self._delay_periods = max((each.periods or 0 for each in self._faults.values()), default=0)
         due = [frame for due_step, frame in self._held if due_step <= step]
         self._held = [each for each in self._held if each[0] > step]
-        return [spoilt for frame in due if (spoilt := self._spoil(*frame))]
+        return [spoilt for frame in due if (spoilt := self._distort(*frame))]
 
     def carry(self, frame: Frame) -> Frame | None:
         """The frame as it arrives, if it does so now."""
@@ -55,9 +55,9 @@ class Spoiler:
         if self._delay_periods:
             self._held.append((self._step + self._delay_periods, frame))
             return None
-        return self._spoil(*frame)
+        return self._distort(*frame)
 
-    def _spoil(self, frame_id: int, data: bytes) -> Frame | None:
+    def _distort(self, frame_id: int, data: bytes) -> Frame | None:
         self._passed[frame_id] += 1
         if not any(each.kind == "repeat" for each in self._faults.values()):
             self._last[frame_id] = data

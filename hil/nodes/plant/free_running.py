@@ -4,11 +4,11 @@ import math
 
 from hil.bus.protocol import State
 from hil.core.clock import NS_PER_S
-from hil.nodes.node import POLL_S, Surroundings
+from hil.nodes.node import POLL_S, NodeContext
 from hil.nodes.plant.node import PlantNode
 from hil.nodes.plant.timing_log import Exchange
 from hil.nodes.restbus import FreeNode
-from hil.rig.mapping_plan import Plan
+from hil.rig.mapping_plan import MappingPlan
 from hil.rig.schema import Rig
 
 _UNTIMED = math.nan, math.nan
@@ -17,9 +17,9 @@ _UNTIMED = math.nan, math.nan
 class FreePlantNode(FreeNode, PlantNode):
     """Without a wall clock, its tick in each step is the ECU's timer."""
 
-    def __init__(self, rig: Rig, world: Surroundings) -> None:
-        super().__init__(rig, world)
-        plan = Plan(rig)
+    def __init__(self, rig: Rig, context: NodeContext) -> None:
+        super().__init__(rig, context)
+        plan = MappingPlan(rig)
         self._join(plan, "plant", "ecu")
         if plan.has_ecu_timing:
             self._listen(self.protocol.ecu_timing, self._on_timing)
@@ -58,7 +58,7 @@ class FreePlantNode(FreeNode, PlantNode):
                 self.receive(0)
             else:
                 break
-            self.journal.hand_on_if_due(now_ns)
+            self.recorder.flush_if_due(now_ns)
         self._heard_ns = self.now_ns()
 
     def _no_ecu(self, is_realtime: bool) -> Exception:
@@ -77,11 +77,11 @@ class FreePlantNode(FreeNode, PlantNode):
     def _judge(self) -> State:
         overdue = self._overdue()
         if overdue:
-            self.journal.note("deadline_missed", f"{', '.join(overdue)} did not come in time")
+            self.recorder.warn("deadline_missed", f"{', '.join(overdue)} did not come in time")
         else:
             self._machine.accepts(self._time_ns, self._time_ns)
         row = self.steps_done, *self._ecu_times_us, math.nan, self.exchange.wakeup_us
-        self.journal.batch.timing.append((*row, int(bool(overdue))))
+        self.recorder.batch.timing.append((*row, int(bool(overdue))))
         self._ecu_times_us = _UNTIMED
         return self._machine.state(self._time_ns, not overdue, has_rival=False)
 

@@ -18,7 +18,7 @@ def run_plant(node: PlantNode) -> None:
     """
     try:
         node.connect()
-        node.model.start(node.journal.note)
+        node.model.start(node.recorder.warn)
         if node.rig.run.mode == "realtime":
             _run_realtime(node)
         else:
@@ -31,7 +31,7 @@ def run_plant(node: PlantNode) -> None:
 
 def _run_lockstep(node: PlantNode) -> None:
     before, after = node.simulation.before, node.simulation.after
-    has_wire = not node.world.bus.is_virtual
+    has_wire = not node.context.bus.is_virtual
     for _ in range(node.simulation.steps):
         node.prepare_sample()
         node.send_sample()
@@ -42,7 +42,7 @@ def _run_lockstep(node: PlantNode) -> None:
         while node.background:
             node.send_burst()
             if has_wire:
-                node.world.clock.sleep(node.burst_gap_s)
+                node.context.clock.sleep(node.burst_gap_s)
 
 
 def _await_command(node: PlantNode) -> None:
@@ -51,11 +51,11 @@ def _await_command(node: PlantNode) -> None:
         node.check_peer(now_ns)
         if now_ns - asked_ns > _ASK_AGAIN_NS:  # A frame may have been lost, either way.
             node.ask_again()
-            node.journal.hand_on()
+            node.recorder.flush()
             asked_ns = now_ns
         node.receive(POLL_S)
         now_ns = node.now_ns()
-    node.journal.hand_on_if_due(now_ns)
+    node.recorder.flush_if_due(now_ns)
 
 
 def _run_realtime(node: PlantNode) -> None:
@@ -64,7 +64,7 @@ def _run_realtime(node: PlantNode) -> None:
     step_ns = node.rig.timing.step_s * NS_PER_S / node.rig.run.speed
     sample_tick, *waiting_ticks = split(before, step_ns)
     actuation_tick, *idle_ticks = split(after, step_ns)
-    spin_ns = min(node.world.spin_ns, round(MAX_SPIN_SHARE * (before + after) * step_ns))
+    spin_ns = min(node.context.spin_ns, round(MAX_SPIN_SHARE * (before + after) * step_ns))
     schedule = Schedule(node.now_ns() + MIN_TICK_NS, step_ns)
 
     def wake(steps: int, early_ns: int = 0) -> int:
@@ -88,7 +88,7 @@ def _run_realtime(node: PlantNode) -> None:
             node.send_burst()
             now_ns = node.now_ns()
             node.check_peer(now_ns)
-            node.journal.hand_on_if_due(now_ns)
+            node.recorder.flush_if_due(now_ns)
             for steps in idle_ticks:
                 wake(steps)
                 node.apply_newest_command()

@@ -13,7 +13,7 @@ from hil.core.clock import NS_PER_S
 from hil.core.errors import InputError, RunError
 from hil.core.kernels import Floats
 from hil.nodes.ecu.control import Simulation
-from hil.nodes.node import Node, Surroundings
+from hil.nodes.node import Node, NodeContext
 from hil.nodes.plant.machine import PlantMachine
 from hil.nodes.plant.rows import Rows
 from hil.nodes.plant.timing_log import Exchange
@@ -33,8 +33,8 @@ class PlantNode(Node, ABC):
 
     _sample_frames: list[Frame]
 
-    def __init__(self, rig: Rig, world: Surroundings) -> None:
-        super().__init__(rig, world)
+    def __init__(self, rig: Rig, context: NodeContext) -> None:
+        super().__init__(rig, context)
         self.simulation = Simulation(rig)
         self.model = self.simulation.model
         self.steps_done = 0
@@ -43,9 +43,9 @@ class PlantNode(Node, ABC):
         self.loop_results: dict[str, Any] = {}
         self.background: deque[tuple[Encoder, dict[str, float]]] = deque()
         """Frames outside the critical path, waiting for their turn."""
-        self.burst_gap_s = max(BURST_FRAMES * world.frame_s, _LEAST_BURST_GAP_S)
+        self.burst_gap_s = max(BURST_FRAMES * context.frame_s, _LEAST_BURST_GAP_S)
         # Another maker's messages go as its own node would send them.
-        self._pauses = world.frame_s > 0 and rig.mapping is None
+        self._pauses = context.frame_s > 0 and rig.mapping is None
 
         if rig.run.mode != "realtime":
             self._tick = self._encoder(self.protocol.tick)
@@ -56,7 +56,7 @@ class PlantNode(Node, ABC):
         self._limits = [(name, each.min, each.max) for name, each in rig.actuators.items()]
         self._safe_output = SafeOutput(rig)
         self._true_temp = self.model.signal_names.index("pack_temp_c")
-        self._rows = Rows(self.model.signal_names, rig, self.journal)
+        self._rows = Rows(self.model.signal_names, rig, self.recorder)
         self._in_force = {name: each.min for name, each in rig.actuators.items()}
         self._newest: dict[str, float] | None = None
         self._machine = PlantMachine(self._period_ns, rig.timeout_ns)
@@ -97,10 +97,10 @@ class PlantNode(Node, ABC):
         if (reading_c := self._sensed["pack_temp_c"]) == reading_c:
             self._measured_c = reading_c
         self._sensed["step"] = self.steps_done % STEP_MODULUS
-        self._sensed["plant_state"] = self.journal.state
+        self._sensed["plant_state"] = self.recorder.state
 
     def _stamp_events(self) -> None:
-        self.journal.time_s = self.steps_done * self._period_ns / NS_PER_S
+        self.recorder.time_s = self.steps_done * self._period_ns / NS_PER_S
 
     def _sense(self) -> None:
         self._signals, self._sensed = self.model.sample()
@@ -112,7 +112,7 @@ class PlantNode(Node, ABC):
         sent_ns = self.now_ns()
         for index, (frame_id, data) in enumerate(self._sample_frames):
             if self._pauses and index and not index % BURST_FRAMES:
-                self.world.clock.sleep(self.burst_gap_s)
+                self.context.clock.sleep(self.burst_gap_s)
             sent_ns = self.now_ns()  # Before the call: the ECU may answer before it returns.
             self._send_frame(frame_id, data)
         return sent_ns
@@ -150,9 +150,9 @@ class PlantNode(Node, ABC):
 
     def actuate(self) -> None:
         """The actuation delay has passed: judge the step, apply its command and record it."""
-        journal = self.journal
-        journal.enter(self._judge())
-        if journal.state == State.FAILSAFE:
+        recorder = self.recorder
+        recorder.enter(self._judge())
+        if recorder.state == State.FAILSAFE:
             # On the true temperature, as the hardware's own thermal switches would act.
             self._newest = self._safe_output.command(self._signals[self._true_temp], self._sensed)
         else:
@@ -205,7 +205,7 @@ class PlantNode(Node, ABC):
         StoppedError: The node was asked to stop.
         """
         self.check_stop()
-        if now_ns - self._heard_ns > self._peer_timeout_ns and not self.world.is_alone:
+        if now_ns - self._heard_ns > self._peer_timeout_ns and not self.context.is_alone:
             raise self._silent_peer("The ECU has sent no command", "See whether it hangs")
 
     def finish(self) -> None:
@@ -214,7 +214,7 @@ class PlantNode(Node, ABC):
         Raises:
             RunError: The ECU never sent a command, or went and never came back.
         """
-        if self.journal.state == State.FAILSAFE and self.rig.run.mode == "realtime":
+        if self.recorder.state == State.FAILSAFE and self.rig.run.mode == "realtime":
             if self._heard_step is None:
                 raise RunError("The ECU said that it was ready, but sent no valid command.")
             wall_timeout_ns = self.rig.timeout_ns / self.rig.run.speed

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from hil.bus.protocol import STATE_NAMES
-from hil.nodes.recorder import Journal
+from hil.nodes.recorder import Recorder
 from hil.rig.schema import Rig
 
 MEANS = {
@@ -24,8 +24,8 @@ def columns(signal_names: Sequence[str], rig: Rig) -> list[str]:
 
 
 class Rows:
-    def __init__(self, signal_names: Sequence[str], rig: Rig, journal: Journal) -> None:
-        self._journal = journal
+    def __init__(self, signal_names: Sequence[str], rig: Rig, recorder: Recorder) -> None:
+        self._recorder = recorder
         self._totals = [signal_names.index(each) for each in MEANS.values() if each in signal_names]
         self._steps_per_h = _S_PER_H / rig.timing.control_period_s
         self._open: tuple[Any, ...] = ()
@@ -39,14 +39,14 @@ class Rows:
         is_ecu_heard: bool,
     ) -> None:
         """The step's command is in force. Its time and the plant's state are the journal's."""
-        journal, self._signals = self._journal, signals
-        states = STATE_NAMES[journal.state], STATE_NAMES[ecu_state], float(is_ecu_heard)
-        self._open = (journal.time_s, *signals, measured_c, *commands, *states)
+        recorder, self._signals = self._recorder, signals
+        states = STATE_NAMES[recorder.state], STATE_NAMES[ecu_state], float(is_ecu_heard)
+        self._open = (recorder.time_s, *signals, measured_c, *commands, *states)
 
     def finish(self, signals: Sequence[float]) -> None:
         """With the plant's signals at the end of the step that was begun, if one was."""
         if self._open:
             before, per_h = self._signals, self._steps_per_h
             means = [(signals[index] - before[index]) * per_h for index in self._totals]
-            self._journal.batch.signals.append((*self._open, *means))
+            self._recorder.batch.signals.append((*self._open, *means))
             self._open = ()

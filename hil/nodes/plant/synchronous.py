@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable
 
-from hil.bus.calibration import Result, as_number, name_id
+from hil.bus.calibration import CalibrationResult, as_number, name_id
 from hil.bus.codec import Encoder
 from hil.bus.preview import PreviewSender, second_begun
 from hil.bus.protocol import Phase, State
 from hil.core.clock import NS_PER_S
 from hil.core.errors import InputError
 from hil.core.kernels import Floats
-from hil.nodes.node import POLL_S, Surroundings
+from hil.nodes.node import POLL_S, NodeContext
 from hil.nodes.plant.calibration import ChangeSender
 from hil.nodes.plant.machine import SenderCheck
 from hil.nodes.plant.node import PlantNode
@@ -30,8 +30,8 @@ class _Channel:
 
 
 class SteppedPlantNode(PlantNode):
-    def __init__(self, rig: Rig, world: Surroundings) -> None:
-        super().__init__(rig, world)
+    def __init__(self, rig: Rig, context: NodeContext) -> None:
+        super().__init__(rig, context)
         self._measurements = [self._encoder(each) for each in self.protocol.measurements]
         self._status = self._encoder(self.protocol.plant_status)
         self._pace = self._encoder(self.protocol.plant_pace)
@@ -41,7 +41,7 @@ class SteppedPlantNode(PlantNode):
         self._observer_request = self._encoder(self.protocol.observer_request)
         self._changes = ChangeSender(rig.changes, self._period_ns)
         self._keys = {name_id(each.key): each.key for each in rig.changes}
-        self._results: dict[float, tuple[float, Result]] = {}
+        self._results: dict[float, tuple[float, CalibrationResult]] = {}
         self._has_ecu = self._is_watched = False
         self._listen(self.protocol.command, self._on_command).on_bad_counter = self._count_answer
         self._listen(self.protocol.ecu_ready, self._on_ready)
@@ -49,7 +49,7 @@ class SteppedPlantNode(PlantNode):
         self._listen(self.protocol.ecu_timing, self._on_timing)
         self._listen(self.protocol.setting_answer, self._on_setting_answer)
         self._listen(self.protocol.observer_state, lambda values, now_ns: None)  # For the log.
-        self._timing = TimingLog(self.journal)
+        self._timing = TimingLog(self.recorder)
         self._end = Phase.STOPPED
         self._senders = SenderCheck(rig.timeout_ns)
 
@@ -64,14 +64,14 @@ class SteppedPlantNode(PlantNode):
             if now_ns >= next_call_ns:
                 self._send(self._status, {"phase": Phase.WAITING, "next_step": 0})
                 next_call_ns = now_ns + round(POLL_S * NS_PER_S)
-                self.journal.hand_on_if_due(now_ns)
+                self.recorder.flush_if_due(now_ns)
             self.receive((next_call_ns - now_ns) / NS_PER_S)
         self._queue_preview(0)
         self._queue_status()
         self._queue_changes(is_refresh=False)
         while self.background:
             self.send_burst()
-            self.world.clock.sleep(self.burst_gap_s)
+            self.context.clock.sleep(self.burst_gap_s)
         self._heard_ns = self.now_ns()
 
     def _encode_sample(self) -> None:
@@ -87,18 +87,18 @@ class SteppedPlantNode(PlantNode):
         if self._is_ticking:
             super().ask_again()
             return
-        self.journal.note("step_repeated", f"no command came for step {self.steps_done}")
+        self.recorder.warn("step_repeated", f"no command came for step {self.steps_done}")
         self._encode_sample()
         self._send_measurements()
         self._senders.asked(self.steps_done, again=True)
 
     def _judge(self) -> State:
-        exchange, journal = self.exchange, self.journal
+        exchange, recorder = self.exchange, self.recorder
         if not exchange.is_on_time:
             exchange.deadline_ns = -1  # In lockstep too, its command is late from now on.
-            journal.note("deadline_missed", f"the command for step {self.steps_done} was late")
+            recorder.warn("deadline_missed", f"the command for step {self.steps_done} was late")
         if has_rival := self._senders.judge(self._time_ns, exchange.is_answered):
-            journal.note("second_sender", f"two nodes send {self.protocol.command.name}")
+            recorder.warn("second_sender", f"two nodes send {self.protocol.command.name}")
         return self._machine.state(self._time_ns, exchange.is_on_time, has_rival)
 
     def actuate(self) -> None:
@@ -125,7 +125,7 @@ class SteppedPlantNode(PlantNode):
         self._keys[name_id(key)] = key
         self._changes.add(change)
         detail = f"{key} = {value:g} from {change.time_s:g} s"
-        self.journal.event("change_added", detail, added=change.model_dump())
+        self.recorder.event("change_added", detail, added=change.model_dump())
         if step == self.steps_done:  # The frames before that step have been queued.
             self._queue_changes(is_refresh=False)
 
@@ -160,7 +160,7 @@ class SteppedPlantNode(PlantNode):
 
     def close(self) -> None:
         """Tell the ECU how the run ended: twice, since nothing answers it."""
-        for _ in range(0 if self.world.is_orphan else 2):
+        for _ in range(0 if self.context.is_orphan else 2):
             self._send(self._status, {"phase": self._end, "next_step": self.steps_done})
         self._timing.close(self.steps_done)
         super().close()
@@ -170,12 +170,12 @@ class SteppedPlantNode(PlantNode):
         ours = self.protocol.command
         if (command_id, period_us) != (ours.frame_id, self._period_ns // 1000):
             mismatch = (
-                f"ECU on {self.world.bus} sends frame {command_id:#05x} every "
+                f"ECU on {self.context.bus} sends frame {command_id:#05x} every "
                 f"{period_us / 1e6:g} s, but the rig {self.rig.name} takes {ours.frame_id:#05x} "
                 f"({ours.name}) every {self._period_ns / 1e9:g} s"
             )
             if self._has_ecu:  # One stray frame must not end a run.
-                self.journal.note("wrong_ecu", f"an {mismatch}")
+                self.recorder.warn("wrong_ecu", f"an {mismatch}")
                 return
             self._end = Phase.REFUSED
             raise InputError(f"The {mismatch}. Give both nodes the same rig.")
@@ -192,13 +192,13 @@ class SteppedPlantNode(PlantNode):
                 channel.sender.join_at(self.steps_done * self._period_ns // NS_PER_S)
 
     def _on_setting_answer(self, values: dict[str, float], now_ns: int) -> None:
-        value, result = answer = as_number(values), Result(int(values["result"]))
+        value, result = answer = as_number(values), CalibrationResult(int(values["result"]))
         key = self._keys.get(int(values["setting_id"]))
         if key is not None and self._results.get(values["setting_id"]) != answer:
             self._results[values["setting_id"]] = answer
             word = result.name.lower()
             detail = f"the ECU's answer to {key} = {value:g}: {word}"
-            self.journal.event("setting_answered", detail, key=key, value=value, result=word)
+            self.recorder.event("setting_answered", detail, key=key, value=value, result=word)
 
     def _count_answer(self, values: dict[str, float]) -> None:
         if not values["unasked"]:
@@ -214,7 +214,9 @@ class SteppedPlantNode(PlantNode):
         if exchange is not None:
             self._hear(now_ns)
         if not (exchange and self._machine.accepts(self._time_ns, exchange.step * self._period_ns)):
-            self.journal.note("stale_command", f"a command for step {values['step']:g} was not due")
+            self.recorder.warn(
+                "stale_command", f"a command for step {values['step']:g} was not due"
+            )
             return
         self._hear_state(state)
         self._accept(values)

@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass
 
 from hil.bus.protocol import STEP_MODULUS, TIMING_STEP_MODULUS
-from hil.nodes.recorder import Journal
+from hil.nodes.recorder import Recorder
 
 _MAX_OPEN_ROWS = 4096
 
@@ -28,8 +28,8 @@ class Exchange:
 class TimingLog:
     """Keeps a step's row open for a late answer, which would otherwise vanish from the tail."""
 
-    def __init__(self, journal: Journal) -> None:
-        self._journal = journal
+    def __init__(self, recorder: Recorder) -> None:
+        self._recorder = recorder
         self._open: deque[Exchange] = deque()
 
     @property
@@ -73,4 +73,4 @@ class TimingLog:
     def _close_oldest(self) -> None:
         each = self._open.popleft()
         times_us = (each.solve_us, each.turnaround_us, each.round_trip_us, each.wakeup_us)
-        self._journal.batch.timing.append((each.step, *times_us, int(not each.is_on_time)))
+        self._recorder.batch.timing.append((each.step, *times_us, int(not each.is_on_time)))

@@ -17,7 +17,7 @@ class Table:
 
 
 @dataclass
-class Sheet:
+class Document:
     title: str
     remarks: list[str] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)

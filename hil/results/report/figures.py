@@ -17,7 +17,7 @@ from hil.results.report.panels import (
     MAX_POINTS,
     RED,
     Figure,
-    Panel,
+    Subplot,
     Trace,
     axis_title,
     line,
@@ -116,13 +116,13 @@ class _Lines:
         self._signals = with_gaps(self._run.signals)
         self._most = points_each(len(self._signals))
 
-    def panels(self, columns: list[str]) -> list[Panel]:
+    def panels(self, columns: list[str]) -> list[Subplot]:
         signals = self._signals
         numbers = [each for each in columns if signals[each].dtype.kind == "f"]
         groups = grouping.groups(numbers, signals)
         return [*map(self.panel, groups), *(self._words(c) for c in columns if c not in numbers)]
 
-    def panel(self, columns: list[str]) -> Panel:
+    def panel(self, columns: list[str]) -> Subplot:
         signals, traces = self._signals, []
         is_discrete = grouping.is_discrete(columns[0], signals[columns[0]])
         for number, column in enumerate(columns):
@@ -145,14 +145,16 @@ class _Lines:
             axis = {"dtick": 1, "zeroline": False}
         height_px = 100 if len(columns) == 1 else 130
         shown = wrapped(units.Named(title or common.words, common.unit))
-        return Panel(name, shown, traces, height_px, axis)
+        return Subplot(name, shown, traces, height_px, axis)
 
-    def _words(self, column: str) -> Panel:
+    def _words(self, column: str) -> Subplot:
         """A state of a rig's own."""
         names, levels = np.unique(self._signals[column], return_inverse=True)
         trace = self._line(levels, _label(column), style(0) | {"shape": "hv"})
         axis = {"tickvals": list(range(len(names))), "ticktext": list(map(text, names))}
-        return Panel(_label(column), axis_title(column), [trace | {"showlegend": False}], axis=axis)
+        return Subplot(
+            _label(column), axis_title(column), [trace | {"showlegend": False}], axis=axis
+        )
 
     def _line(self, values: NDArray[Any], name: str, look: dict[str, Any]) -> Trace:
         kept = (thinned_steps if "shape" in look else thinned)(values, self._most)
@@ -198,7 +200,7 @@ def steps_figure(timeline: Timeline) -> Figure:
         traces[-1]["showlegend"] = True
     axis = {"type": "log", "tickformat": ",~g", "dtick": 1}
     panels = [] if timeline.run.signals else marks.event_panels({"": timeline})
-    panels.append(Panel("times", "µs", traces, 180, axis))
+    panels.append(Subplot("times", "µs", traces, 180, axis))
     figure = stacked(panels, marks.across(timeline), linked_s=timeline.range_s)
     if timeline.has_restarts:
         figure["layout"]["xaxis"]["title"] = {"text": "plant time of all its runs, s"}

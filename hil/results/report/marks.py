@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hil.bus.protocol import STATE_NAMES
-from hil.results.report.panels import BLACK, BLUE, GREY, PURPLE, RED, Panel, Trace, text
+from hil.results.report.panels import BLACK, BLUE, GREY, PURPLE, RED, Subplot, Trace, text
 from hil.results.report.timeline import Spans, States, Timeline, is_upset
 
 MAX_BARS = 500
@@ -55,7 +55,7 @@ class Lanes:
     def _level(self, lane: str) -> int:
         return self._levels.setdefault(lane, -len(self._levels))
 
-    def panels(self, name: str, in_legend: Sequence[str] = ()) -> list[Panel]:
+    def panels(self, name: str, in_legend: Sequence[str] = ()) -> list[Subplot]:
         """One, unless there is nothing to show."""
         if not self._levels:
             return []
@@ -66,7 +66,7 @@ class Lanes:
         place = {"xref": "paper", "x": 0, "xanchor": "left", "showarrow": False, "borderpad": 0}
         labels = [place | {"y": y + 0.25, "text": text(lane)} for lane, y in self._levels.items()]
         height_px = _LANE_PX * len(self._levels) + 4
-        return [Panel(name, "", self._traces, height_px, axis, annotations=labels)]
+        return [Subplot(name, "", self._traces, height_px, axis, annotations=labels)]
 
     def _add(self, name: str, notes: list[str], trace: Trace) -> None:
         legend = {"name": text(name), "legendgroup": text(name), "showlegend": False}
@@ -87,7 +87,7 @@ def _merged(spans: Spans) -> list[list[float]]:
     return joined
 
 
-def event_panels(timelines: Mapping[str, Timeline]) -> list[Panel]:
+def event_panels(timelines: Mapping[str, Timeline]) -> list[Subplot]:
     """Each lane's name starts with the key of its run."""
     lanes = Lanes()
     for prefix, each in timelines.items():
@@ -106,7 +106,7 @@ def event_panels(timelines: Mapping[str, Timeline]) -> list[Panel]:
     return lanes.panels("events", STATE_NAMES)
 
 
-def flag_panels(timeline: Timeline, flags: Mapping[str, str]) -> list[Panel]:
+def flag_panels(timeline: Timeline, flags: Mapping[str, str]) -> list[Subplot]:
     """A lane for each of these columns, by its label, with bars where it is 1."""
     lanes = Lanes()
     for label, column in flags.items():

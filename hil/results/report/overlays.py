@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from hil.core import units
 from hil.results.report import panels
-from hil.results.report.panels import LAYOUT, Figure, Panel
+from hil.results.report.panels import LAYOUT, Figure, Subplot
 
 BEST = "dynamic programming"
 _BEST_LINE = {"color": panels.BLACK, "dash": "dot"}
@@ -28,10 +28,10 @@ def over_time(runs: Runs, columns: Sequence[str]) -> Figure:
 
 def column_panels(
     runs: Runs, columns: Sequence[str], *, held: Sequence[str] = (), first_px: int = 220
-) -> list[Panel]:
+) -> list[Subplot]:
     """A run has a line in those that it has a column for. `held` columns are drawn in steps."""
     most = panels.points_each(len(runs) * len(columns))
-    made: list[Panel] = []
+    made: list[Subplot] = []
     in_legend = set()
     for column in columns:
         traces = []
@@ -44,7 +44,7 @@ def column_panels(
                 traces.append(trace | legend)
                 in_legend.add(name)
         words, title = units.split(column).words, panels.axis_title(column)
-        made.append(Panel(words, title, traces, 110 if made else first_px))
+        made.append(Subplot(words, title, traces, 110 if made else first_px))
     return made
 
 

@@ -31,7 +31,7 @@ _TITLE_CHARACTERS = 15
 
 
 @dataclass
-class Panel:
+class Subplot:
     name: str
     """Plain text, for the switch that shows it."""
     title: str
@@ -120,7 +120,7 @@ def _listed(values: NDArray[Any]) -> list[Any]:
 
 
 def stacked(
-    panels: Sequence[Panel],
+    panels: Sequence[Subplot],
     marks: Sequence[dict[str, Any]] = (),
     *,
     has_one_legend: bool = False,

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.results.report import figures, html, panels, rig_keys, run_summary
-from hil.results.report.checksum import sealed
+from hil.results.report.checksum import with_checksum
 from hil.results.report.timeline import Timeline
 from hil.results.run import Run
 from hil.results.summary import percentiles
@@ -59,7 +59,7 @@ def render(run: Run, caveats: Sequence[str] = ()) -> str:
         _settings(run),
         html.footer([html.recorded(summary)]),
     ]
-    return sealed(html.document(summary["rig"], run_summary.word(run), body), [run])
+    return with_checksum(html.document(summary["rig"], run_summary.word(run), body), [run])
 
 
 def tail_cells(all_us: NDArray[np.float64]) -> tuple[str, ...]:

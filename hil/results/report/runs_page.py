@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import PurePath
 
 from hil.results.report import figures, html, marks, overlays, panels, rig_keys, run_summary
-from hil.results.report.checksum import sealed
+from hil.results.report.checksum import with_checksum
 from hil.results.report.run_page import TAIL_HEADINGS, tail_cells
 from hil.results.report.timeline import Timeline
 from hil.results.run import Run
@@ -52,7 +52,7 @@ def render(listed: Sequence[Run], caveats: Sequence[Sequence[str]]) -> str:
         html.footer(f"{name}: {html.recorded(run.summary)}" for name, run in runs.items()),
     ]
     worst = min(outcomes, key=_WORST_FIRST.index)
-    return sealed(html.document(f"{len(runs)} runs", worst, body), listed)
+    return with_checksum(html.document(f"{len(runs)} runs", worst, body), listed)
 
 
 def _tally(words: Sequence[str]) -> str:

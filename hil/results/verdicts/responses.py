@@ -75,14 +75,14 @@ class _Record:
         self._has_ecu_events = "ecu" in run.summary["realtime_rights"]
         # An ECU that tells nothing may answer any fault by withholding its commands.
         self._plant_clue = {_LINK} if self._is_observed.any() or self._has_ecu_events else {_UNSAID}
-        self._mishaps: dict[int, list[set[str]]] = defaultdict(list)
+        self._warnings: dict[int, list[set[str]]] = defaultdict(list)
         self._ecu_signs: dict[int, set[str]] = defaultdict(set)
         for event in run.events:
             if "count" in event and event["kind"] not in _NOT_DETECTIONS:
                 step = round(event["time_s"] * NS_PER_S / self._period_ns)
                 is_own = event["node"] == "ecu"
                 signs = _SIGNS.get(event["kind"], {_LINK}) if is_own else self._plant_clue
-                self._mishaps[step].append(signs)
+                self._warnings[step].append(signs)
                 if is_own:
                     self._ecu_signs[step] |= signs
         # Not every mishap is an event, so the ECU's reasons last for as long as it is upset.
@@ -112,7 +112,7 @@ class _Record:
 
     def _clues(self, step: int, *, is_reaction: bool) -> list[set[str]]:
         states = ("failsafe",) if is_reaction else ("failsafe", "degraded")
-        clues = [] if is_reaction else [*self._mishaps[step]]
+        clues = [] if is_reaction else [*self._warnings[step]]
         if self._plant[step] in states:
             clues.append(self._plant_clue)
         if self._ecu[step] in states:

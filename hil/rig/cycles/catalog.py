@@ -14,7 +14,7 @@ from hil.core.errors import InputError, unknown
 from hil.rig.cycles.cycle import MAX_DURATION_S, Cycle
 from hil.rig.cycles.files import read_cycle
 from hil.tables.choices import parse_choices, parse_unit
-from hil.tables.table import Table
+from hil.tables.table import DataTable
 
 BUILT_IN = {
     "udds": "US city driving",
@@ -40,7 +40,7 @@ class Part:
     name: str
     repeats: int
     cycle: Cycle
-    table: Table | None
+    table: DataTable | None
     """None if it is built in."""
 
 

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from hil.core.errors import InputError, nearest
 from hil.rig.cycles import resampling
 from hil.rig.cycles.cycle import MAX_DURATION_S, Cycle
-from hil.rig.cycles.plausibility import doubts, row_at
+from hil.rig.cycles.plausibility import implausibilities, row_at
 from hil.tables.choices import NONE
 from hil.tables.columns import Header
 from hil.tables.reader import TableFile
 from hil.tables.roles import ROLES
-from hil.tables.table import Column, Table
+from hil.tables.table import Column, DataTable
 from hil.tables.units import Floats, Unit
 
 _LOADS = ("power", "current")
@@ -27,7 +27,7 @@ _WALKING_MPS = 2.0
 
 def read_cycle(
     path: Path, speed_unit: Unit | None = None, columns: Sequence[str] | None = None
-) -> tuple[Cycle, Table]:
+) -> tuple[Cycle, DataTable]:
     """The cycle in a file, and the table that it was made of.
 
     Raises:
@@ -57,7 +57,7 @@ def read_cycle(
     else:
         _refuse_long_gaps(table)
         cycle = _profile(table) if loads else _road(table, round(time_s[-1] - time_s[0]))
-    warnings += [*table.form.warnings, *_bridged_gaps(table), *doubts(cycle, table)]
+    warnings += [*table.form.warnings, *_bridged_gaps(table), *implausibilities(cycle, table)]
     return replace(cycle, warnings=tuple(f"{path}: {each}" for each in warnings)), table
 
 
@@ -130,7 +130,7 @@ def _flat(role: str, column: Column) -> str:
     return f"The road is flat, because {column} is not used. {cure}."
 
 
-def _road(table: Table, duration_s: int) -> Cycle:
+def _road(table: DataTable, duration_s: int) -> Cycle:
     time_s, edges_s = table["time"] - table["time"][0], np.arange(duration_s + 1.0)
     speed_mps = resampling.edge_speeds_mps(time_s, table["speed"], duration_s)
     grade: Floats = np.zeros(duration_s)
@@ -150,7 +150,7 @@ def _road(table: Table, duration_s: int) -> Cycle:
     return Cycle(speed_mps[:-1], speed_mps[1:], grade)
 
 
-def _profile(table: Table) -> Cycle:
+def _profile(table: DataTable) -> Cycle:
     cycle = Cycle.from_profile(table["time"], *map(table.values.get, _LOADS))
     if "speed" not in table:
         return cycle
@@ -158,11 +158,11 @@ def _profile(table: Table) -> Cycle:
     return replace(road, power_w=cycle.power_w, current_a=cycle.current_a)
 
 
-def _followed(table: Table) -> str:
+def _followed(table: DataTable) -> str:
     return next((role for role in _LOADS if role in table), "speed")
 
 
-def _blind_gaps(table: Table) -> NDArray[np.intp]:
+def _blind_gaps(table: DataTable) -> NDArray[np.intp]:
     """The rows after which a log has a gap that is neither a rest nor a steady stretch."""
     role, rows = _followed(table), table.gaps()
     before, after = table[role][rows], table[role][rows + 1]
@@ -173,7 +173,7 @@ def _blind_gaps(table: Table) -> NDArray[np.intp]:
     return np.compress(is_busy & (before != after) & (len(table.lines) > _MOST_TYPED_ROWS), rows)
 
 
-def _refuse_long_gaps(table: Table) -> None:
+def _refuse_long_gaps(table: DataTable) -> None:
     """A logger that was off overnight must not add a night's driving."""
     role, rows, steps_s = _followed(table), _blind_gaps(table), np.diff(table["time"])
     for row in rows[steps_s[rows] > _LONGEST_BRIDGED_S][:1]:
@@ -184,7 +184,7 @@ def _refuse_long_gaps(table: Table) -> None:
         )
 
 
-def _bridged_gaps(table: Table) -> list[str]:
+def _bridged_gaps(table: DataTable) -> list[str]:
     """A warning, if there are any."""
     role, gaps, steps_s = _followed(table), _blind_gaps(table), np.diff(table["time"])
     if not gaps.size:

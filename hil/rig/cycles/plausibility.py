@@ -6,7 +6,7 @@ import numpy as np
 
 from hil.rig.cycles.cycle import Cycle
 from hil.tables.roles import ROLES
-from hil.tables.table import Table
+from hil.tables.table import DataTable
 from hil.tables.units import Floats
 
 _KMH_PER_MPS = 3.6
@@ -20,7 +20,7 @@ _LONGEST_DRIVE_S = 86_400
 _HEAVIEST_LOADS = {"power": (1.5e6, "W"), "current": (3000.0, "A")}
 
 
-def doubts(cycle: Cycle, table: Table) -> Iterator[str]:
+def implausibilities(cycle: Cycle, table: DataTable) -> Iterator[str]:
     """A sentence for each thing that hardly any car or road does, with what to check."""
     if "speed" in table:
         yield from _of_speed(cycle, table)
@@ -30,13 +30,13 @@ def doubts(cycle: Cycle, table: Table) -> Iterator[str]:
             yield from _of_load(role, table)
 
 
-def row_at(table: Table, each_second: Floats) -> int:
+def row_at(table: DataTable, each_second: Floats) -> int:
     """The row nearest after the second with the highest value."""
     time_s = table["time"]
     return int(np.searchsorted(time_s[:-1], time_s[0] + each_second.argmax() + 0.5))
 
 
-def _of_speed(cycle: Cycle, table: Table) -> Iterator[str]:
+def _of_speed(cycle: Cycle, table: DataTable) -> Iterator[str]:
     speed_mps, changes_mps2 = table["speed"], cycle.end_speed_mps - cycle.start_speed_mps
     if (excess := speed_mps.max() / _FASTEST_MPS) > 1:
         yield (
@@ -57,7 +57,7 @@ def _of_speed(cycle: Cycle, table: Table) -> Iterator[str]:
         )
 
 
-def _of_road(cycle: Cycle, table: Table) -> Iterator[str]:
+def _of_road(cycle: Cycle, table: DataTable) -> Iterator[str]:
     if "grade" in table:
         role, grades = "grade", np.abs(table["grade"])
         row = int(grades.argmax())
@@ -79,7 +79,7 @@ def _of_road(cycle: Cycle, table: Table) -> Iterator[str]:
         )
 
 
-def _of_load(role: str, table: Table) -> Iterator[str]:
+def _of_load(role: str, table: DataTable) -> Iterator[str]:
     held, (heaviest, unit) = table[role][:-1], _HEAVIEST_LOADS[role]
     row = int(np.abs(held).argmax())
     if (excess := abs(held[row]) / heaviest) > 1:
@@ -96,7 +96,7 @@ def _of_load(role: str, table: Table) -> Iterator[str]:
         )
 
 
-def _cure(table: Table, role: str, excess: float) -> str:
+def _cure(table: DataTable, role: str, excess: float) -> str:
     """It offers the units in which a value that is `excess` times its limit would be within it."""
     column, sizes = table.columns[role], {each.name: each.size for each in ROLES[role].units}
     name = column.unit.removeprefix("-")

@@ -1,13 +1,13 @@
 """Every controller of every simulated rig, against the turnaround budget."""
 
 from hil.core.errors import InputError
-from hil.tools.bench.findings import Findings, make_rig, scratch_run, simulated_rigs
+from hil.tools.bench.findings import BenchResults, make_rig, scratch_run, simulated_rigs
 
 _QUICK_STEPS = 200
 _RATE_HZ, _REALTIME_STEPS = 50, 100
 
 
-def budget(findings: Findings) -> None:
+def budget(findings: BenchResults) -> None:
     """Every controller against the turnaround budget."""
     if findings.is_quick:
         findings.left_out.append("Each controller on the bus: it is too slow for --quick.")

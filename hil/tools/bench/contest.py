@@ -9,7 +9,8 @@ from typing import Any
 
 from hil.nodes.ecu.control import controller_maker
 from hil.rig import plugins
-from hil.rig.controller import Controller, Sample
+from hil.rig.controller import Controller
+from hil.rig.sample import Sample
 from hil.rig.schema import Rig
 from hil.tools.bench.findings import make_rig, scratch_run
 
@@ -53,7 +54,7 @@ def recorded_samples(name: str, settings: Mapping[str, Any]) -> list[Sample]:
     rig = make_rig(name, {**settings, "run.mode": "model"})
     samples: list[Sample] = []
 
-    class Recorder(Controller):
+    class SampleLogger(Controller):
         def start(self) -> None:
             self._inner = controller_of(rig)
             self.preview_s = self._inner.preview_s
@@ -63,7 +64,7 @@ def recorded_samples(name: str, settings: Mapping[str, Any]) -> list[Sample]:
             samples.append(copy.deepcopy(sample))
             return self._inner.step(sample)
 
-    recording = rig.model_copy(update={"controller": {"name": plugins.register(Recorder)}})
+    recording = rig.model_copy(update={"controller": {"name": plugins.register(SampleLogger)}})
     with scratch_run(recording) as run:
         return samples[-run.summary["steps"] :]  # Without the warm-up.
 

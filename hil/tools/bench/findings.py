@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hil.launch.launcher import BOTH, launch
-from hil.launch.session import Audience
+from hil.launch.session import ProgressListener
 from hil.results.run import Run
 from hil.results.summary import percentiles
 from hil.rig import plugins
@@ -21,7 +21,7 @@ from hil.rig.schema import Rig
 
 
 @dataclass
-class Findings:
+class BenchResults:
     """The results so far. A key is dotted, and becomes a path in `bench.json`."""
 
     is_quick: bool
@@ -51,9 +51,9 @@ def simulated_rigs() -> list[Rig]:
 
 
 @contextmanager
-def scratch_run(rig: Rig, audience: Audience | None = None) -> Iterator[Run]:
+def scratch_run(rig: Rig, listener: ProgressListener | None = None) -> Iterator[Run]:
     """An ordinary run, whose folder lasts as long as the block."""
     with tempfile.TemporaryDirectory(prefix="btms-hil-") as folder:
-        run, ending = launch(rig, BOTH, Path(folder), audience or Audience())
+        run, ending = launch(rig, BOTH, Path(folder), listener or ProgressListener())
         ending.raise_if_unfinished()
         yield run

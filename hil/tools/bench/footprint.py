@@ -12,15 +12,15 @@ from pathlib import Path
 from typing import Any
 
 from hil.core.errors import RunError
-from hil.launch.session import Audience
+from hil.launch.session import ProgressListener
 from hil.nodes.recorder import Batch
 from hil.rig.layers import DEFAULT_RIG
-from hil.tools.bench.findings import Findings, make_rig, scratch_run, simulated_rigs
+from hil.tools.bench.findings import BenchResults, make_rig, scratch_run, simulated_rigs
 
 _HIL = (sys.executable, "-P", "-m", "hil")
 
 
-def model_speed(findings: Findings) -> None:
+def model_speed(findings: BenchResults) -> None:
     """Model mode against the wall clock."""
     repeats = 10 if findings.is_quick else 30
     speeds = []
@@ -36,7 +36,7 @@ def model_speed(findings: Findings) -> None:
     findings.figures["model.times_real_time"] = min(speeds)
 
 
-def startup(findings: Findings) -> None:
+def startup(findings: BenchResults) -> None:
     """Time to start."""
     help_s, ready_s = [], []
     for _ in range(1 if findings.is_quick else 5):
@@ -64,7 +64,7 @@ def _ecu_ready_s(bus: str) -> float:
     raise RunError(f"`hil ecu` did not start: {line.decode(errors='replace').strip()}")
 
 
-class _MemoryWatch(Audience):
+class _MemoryWatch(ProgressListener):
     """Reads each node's resident memory when the run passes each of some steps."""
 
     def __init__(self, marks: list[int]) -> None:
@@ -99,7 +99,7 @@ class _SeenEnoughError(Exception):
     """Ends a run that would otherwise outlast the last mark."""
 
 
-def memory(findings: Findings) -> None:
+def memory(findings: BenchResults) -> None:
     """Memory over a long run."""
     if sys.platform != "linux":
         findings.left_out.append("Memory: it is read from Linux's /proc.")

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from hil.launch.session import Audience
+from hil.launch.session import ProgressListener
 from hil.nodes.recorder import Batch
 from hil.rig.schema import Rig
 from hil.tools.bench import cyclictest, echo
-from hil.tools.bench.findings import Findings, make_rig, scratch_run
+from hil.tools.bench.findings import BenchResults, make_rig, scratch_run
 
 RIG = "prius-air"
 KHZ_DELAY_US = 500
@@ -20,7 +20,7 @@ _SETTLING_STEPS = 2  # The ECU learns the pace from the first two.
 _TIMES = ("solve_us", "turnaround_us", "round_trip_us")
 
 
-def round_trip(findings: Findings) -> None:
+def round_trip(findings: BenchResults) -> None:
     """Round trip beside a bare python-can echo."""
     # Rate in Hz, turns, and steps in each turn.
     paces = [(50, 2, 60)] if findings.is_quick else [(50, 4, 250), (1, 3, 20)]
@@ -49,12 +49,12 @@ def round_trip(findings: Findings) -> None:
     findings.figures["round_trip.ratio_to_echo"] = max(ratios)
 
 
-def _at_one_khz(findings: Findings, duration_s: float) -> Rig:
+def _at_one_khz(findings: BenchResults, duration_s: float) -> Rig:
     timing = {"timing.control_period_s": 0.001, "timing.actuation_delay_s": KHZ_DELAY_US / 1e6}
     return make_rig(RIG, timing | {"bus.spec": findings.bus, "run.duration_s": duration_s})
 
 
-def wakeup(findings: Findings) -> None:
+def wakeup(findings: BenchResults) -> None:
     """Wake-up beside cyclictest."""
     turns, duration_s = (1, 2) if findings.is_quick else (3, 5)
     ours_us: list[float] = []
@@ -75,7 +75,7 @@ def wakeup(findings: Findings) -> None:
         findings.left_out.append(f"cyclictest: {reason or 'it gave no samples'}.")
 
 
-class _Witness(Audience):
+class _Witness(ProgressListener):
     """Has cyclictest watch the nodes' cores while they run, from above their priority."""
 
     def __init__(self, stack: contextlib.ExitStack) -> None:
@@ -98,7 +98,7 @@ class _Witness(Audience):
             self._stack.close()
 
 
-def one_khz(findings: Findings) -> None:
+def one_khz(findings: BenchResults) -> None:
     """Both nodes at a control rate of 1 kHz."""
     duration_s = 3 if findings.is_quick else 60
     with contextlib.ExitStack() as stack:

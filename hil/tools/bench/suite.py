@@ -16,12 +16,12 @@ from hil.results import folder, summary
 from hil.results.report import bench_page
 from hil.rig import plugins
 from hil.tools.bench import budget, footprint, realtime, targets, watched
-from hil.tools.bench.findings import Findings
+from hil.tools.bench.findings import BenchResults
 
 FORMAT = 1
 _BITRATE_BPS = 500_000
 
-Part = Callable[[Findings], None]
+Part = Callable[[BenchResults], None]
 """Its docstring says what it measures."""
 
 
@@ -44,7 +44,7 @@ def run_suite(
     spec.check_shareable(chosen)
     open_bus(chosen, Wire(_BITRATE_BPS)).shutdown()  # Fail now, not after the solvers.
     path = folder.make_folder(out, "bench")
-    findings = Findings(is_quick, str(chosen))
+    findings = BenchResults(is_quick, str(chosen))
     say(f"Using the bus {chosen}. Recording to {path}.")
     waiting = parts()
     try:
@@ -72,7 +72,7 @@ def _read_earlier(path: Path) -> dict[str, Any]:
 
 
 def _results(
-    findings: Findings, bus: spec.BusSpec, earlier: dict[str, Any] | None
+    findings: BenchResults, bus: spec.BusSpec, earlier: dict[str, Any] | None
 ) -> dict[str, Any]:
     results = {"format": FORMAT, "quick": findings.is_quick, **summary.provenance()}
     results["bus"] = {"spec": str(bus), "virtual": bus.is_virtual}
@@ -85,7 +85,7 @@ def _results(
     return results | {"targets": targets.judge(results, earlier), "left_out": findings.left_out}
 
 
-def _store(path: Path, results: dict[str, Any], findings: Findings) -> None:
+def _store(path: Path, results: dict[str, Any], findings: BenchResults) -> None:
     rows = [
         f"{key},{time_us:.3f}\n" for key, each in findings.samples_us.items() for time_us in each
     ]

@@ -8,7 +8,7 @@ TOLERANCE = 0.25
 
 
 @dataclass(frozen=True)
-class Target:
+class BenchTarget:
     key: str
     label: str
     limit: float
@@ -26,18 +26,20 @@ class Target:
 
 
 TARGETS = (
-    Target("nmpc.speedup_vs_fastest_peer", "NMPC, times quicker than best peer", 7, is_floor=True),
-    Target("nmpc.worst_cost_gap", "NMPC, worst cost above the peers'", 0.001, noise=1e-4),
-    Target("nmpc.growth_10x", "NMPC, time at 200 over 20 intervals", 15),
-    Target("fsmpc.speedup_vs_numpy", "FSMPC, times quicker than NumPy", 20, is_floor=True),
-    Target("round_trip.ratio_to_echo", "Round trip over a bare echo, p50", 1.5),
-    Target("panel.ratio", "Round trip with a panel over without, p50", 1.1),
-    Target("wakeup.ratio_to_cyclictest", "Wake-up over cyclictest, p99", 1, noise=0.5),
-    Target("model.times_real_time", "Model mode, times real time", 10_000, is_floor=True),
-    Target("startup.help_s", "hil --help, s", 0.3),
-    Target("startup.ecu_ready_s", "ECU ready, s", 2),
-    Target("memory.ecu_mb", "ECU's memory, MB", 250),
-    Target("memory.growth_mb", "Growth over a million steps, MB", 5, noise=1),
+    BenchTarget(
+        "nmpc.speedup_vs_fastest_peer", "NMPC, times quicker than best peer", 7, is_floor=True
+    ),
+    BenchTarget("nmpc.worst_cost_gap", "NMPC, worst cost above the peers'", 0.001, noise=1e-4),
+    BenchTarget("nmpc.growth_10x", "NMPC, time at 200 over 20 intervals", 15),
+    BenchTarget("fsmpc.speedup_vs_numpy", "FSMPC, times quicker than NumPy", 20, is_floor=True),
+    BenchTarget("round_trip.ratio_to_echo", "Round trip over a bare echo, p50", 1.5),
+    BenchTarget("panel.ratio", "Round trip with a panel over without, p50", 1.1),
+    BenchTarget("wakeup.ratio_to_cyclictest", "Wake-up over cyclictest, p99", 1, noise=0.5),
+    BenchTarget("model.times_real_time", "Model mode, times real time", 10_000, is_floor=True),
+    BenchTarget("startup.help_s", "hil --help, s", 0.3),
+    BenchTarget("startup.ecu_ready_s", "ECU ready, s", 2),
+    BenchTarget("memory.ecu_mb", "ECU's memory, MB", 250),
+    BenchTarget("memory.growth_mb", "Growth over a million steps, MB", 5, noise=1),
 )
 
 

@@ -11,17 +11,17 @@ from itertools import chain
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from hil.launch.session import Audience
+from hil.launch.session import ProgressListener
 from hil.nodes.recorder import Batch
 from hil.rig.layers import DEFAULT_RIG
-from hil.tools.bench.findings import Findings, make_rig, scratch_run
+from hil.tools.bench.findings import BenchResults, make_rig, scratch_run
 from hil.tools.panel.opening import PanelProcess
 
 _RATE_HZ, _STEPS = 50, 3500
 _ASK_EVERY_S, _ASKS_A_TURN = 0.5, 4
 
 
-class _Watcher(Audience):
+class _Watcher(ProgressListener):
     """Opens a panel again and again, and asks it for its plots as its page does."""
 
     def __init__(self) -> None:
@@ -29,18 +29,18 @@ class _Watcher(Audience):
         """The steps with a panel, and those after it without."""
         self._steps = 0
 
-    def admit(self, desk_path: Path) -> None:
-        threading.Thread(target=self._take_turns, args=(desk_path,), daemon=True).start()
+    def admit(self, socket_path: Path) -> None:
+        threading.Thread(target=self._take_turns, args=(socket_path,), daemon=True).start()
 
     def show(self, batch: Batch) -> None:
         self._steps += len(batch.signals)
 
-    def _take_turns(self, desk_path: Path) -> None:
+    def _take_turns(self, socket_path: Path) -> None:
         with contextlib.suppress(OSError, http.client.HTTPException):  # The run has ended.
-            while desk_path.exists():
+            while socket_path.exists():
                 panel = PanelProcess(None)
                 try:
-                    host = urlsplit(panel.start(desk_path)).netloc
+                    host = urlsplit(panel.start(socket_path)).netloc
                     _ask(host)  # It has now loaded its libraries.
                     with_it = self._turn(host)
                 finally:
@@ -63,7 +63,7 @@ def _ask(host: str) -> None:
         line.getresponse().read()
 
 
-def panel(findings: Findings) -> None:
+def panel(findings: BenchResults) -> None:
     """Round trip with the panel open."""
     if findings.is_quick:
         findings.left_out.append("The round trip with a panel: it is too slow for --quick.")

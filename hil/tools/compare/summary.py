@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from hil.launch.trial import Trial
 from hil.results.report import overlays
-from hil.results.report.document import Sheet
+from hil.results.report.document import Document
 from hil.results.report.figures import Figure
 from hil.tools.compare.comparison import Comparison
 from hil.tools.compare.tuning import Point, front
@@ -27,12 +27,12 @@ def percent(share: float | None, sign: str = "") -> str:
     return "-" if share is None else f"{round(share, 3) or 0:{sign}.1%}"
 
 
-def add_runs(sheet: Sheet, title: str, heading: str, trials: Mapping[str, Trial]) -> None:
+def add_runs(document: Document, title: str, heading: str, trials: Mapping[str, Trial]) -> None:
     rows = ((name, *kpi_cells(each)) for name, each in trials.items())
-    sheet.add_table(title, (heading, *KPI_HEADINGS), rows)
+    document.add_table(title, (heading, *KPI_HEADINGS), rows)
 
 
-def add_comparison(sheet: Sheet, comparison: Comparison, prefix: str = "") -> None:
+def add_comparison(document: Document, comparison: Comparison, prefix: str = "") -> None:
     """`prefix` starts each title."""
 
     def titled(text: str) -> str:
@@ -44,7 +44,7 @@ def add_comparison(sheet: Sheet, comparison: Comparison, prefix: str = "") -> No
         name = each.name if each.is_sound else f"{each.name} (failed a check)"
         rows.append((name, *kpi_cells(each.trial), percent(excess, "+")))
     headings: tuple[str, ...] = "Controller", *KPI_HEADINGS, "Over DP"
-    sheet.add_table(titled("the rig's own settings"), headings, rows)
+    document.add_table(titled("the rig's own settings"), headings, rows)
     for rival in (each.name for each in comparison.entries if each.is_searched):
         rows = [
             (
@@ -58,7 +58,7 @@ def add_comparison(sheet: Sheet, comparison: Comparison, prefix: str = "") -> No
             if each.rival == rival
         ]
         headings = "Controller", "Wh", f"Tuned {rival}, Wh", "Saved", "DP saves"
-        sheet.add_table(
+        document.add_table(
             titled(f"against the best {rival} of no higher temperature cost"), headings, rows
         )
         tuned = {
@@ -68,8 +68,8 @@ def add_comparison(sheet: Sheet, comparison: Comparison, prefix: str = "") -> No
         }
         keys = next(iter(tuned.values()), {})
         rows = [(key, *(f"{each[key]:g}" for each in tuned.values())) for key in keys]
-        sheet.add_table(titled(f"the {rival} that matches each"), ("Key", *tuned), rows)
-    sheet.remarks += comparison.remarks
+        document.add_table(titled(f"the {rival} that matches each"), ("Key", *tuned), rows)
+    document.remarks += comparison.remarks
 
     runs = {each.name: each.trial.signals for each in comparison.entries}
     if comparison.frontier:
@@ -79,8 +79,8 @@ def add_comparison(sheet: Sheet, comparison: Comparison, prefix: str = "") -> No
     columns = ["pack_temp_c", *comparison.rig.actuators, "thermal_energy_wh"]
     if comparison.sound_entries:
         title = titled("energy against temperature cost; diamonds are the rig's settings")
-        sheet.plots[title] = _trade_offs(comparison)
-    sheet.plots[titled("temperature, commands and energy")] = overlays.over_time(runs, columns)
+        document.plots[title] = _trade_offs(comparison)
+    document.plots[titled("temperature, commands and energy")] = overlays.over_time(runs, columns)
 
 
 def _trade_offs(comparison: Comparison) -> Figure:

@@ -13,7 +13,7 @@ from hil.core.errors import InputError
 from hil.rig.schema import Rig
 from hil.tools.deploy import layout, own_wheel, unit, wheels
 from hil.tools.deploy.machine import Machine
-from hil.tools.deploy.payload import Cargo
+from hil.tools.deploy.payload import Payload
 
 FOLDER = "btms-hil-bundle"
 
@@ -34,12 +34,12 @@ class Order:
         _check_plug_ins(rig, {own_wheel.PROJECT, *map(wheels.name_of, packages)})
         self.rig = rig
         self.has_bench = has_bench
-        self.cargo = Cargo(rig.model_dump(exclude_none=True), files)
+        self.payload = Payload(rig.model_dump(exclude_none=True), files)
         self._packages = packages
 
     def manifest(self, machine: Machine, code: str) -> layout.Manifest:
         return layout.Manifest(
-            machine.arch, machine.python, f"code-{code}", self.cargo.name, self.has_bench
+            machine.arch, machine.python, f"code-{code}", self.payload.name, self.has_bench
         )
 
     def assemble(self, machine: Machine, folder: Path) -> dict[str, str]:
@@ -52,7 +52,7 @@ class Order:
                 digest.update(path.read_bytes())
         manifest = self.manifest(machine, digest.hexdigest()[:12])
         manifest.write(folder)
-        self.cargo.write(folder / "rig")
+        self.payload.write(folder / "rig")
         (folder / layout.SERVICE).write_text(unit.render(self.rig, manifest))
         for name in ("check.sh", "install.sh"):
             (folder / name).write_bytes(script(name))

@@ -14,7 +14,7 @@ from hil.core.errors import InputError
 from hil.tools.deploy import layout
 
 
-class Cargo:
+class Payload:
     """`tables` are a resolved rig. `extras` are further files or folders beside its controller.
 
     Raises:

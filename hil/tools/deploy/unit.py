@@ -4,8 +4,7 @@ import math
 from importlib import resources
 from string import Template
 
-from hil.bus import spec
-from hil.bus.adapters import links
+from hil.bus import links, spec
 from hil.bus.opening import check_rates
 from hil.core.errors import InputError
 from hil.rig.schema import Rig

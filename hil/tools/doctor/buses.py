@@ -4,9 +4,10 @@ import contextlib
 import os
 from collections.abc import Iterator
 
-from hil.bus.adapters import links, python_can, slcan
-from hil.bus.adapters.links import Link
+from hil.bus import links
+from hil.bus.adapters import python_can, slcan
 from hil.bus.adapters.serial_line import stable_path, usb_ports
+from hil.bus.links import Link
 from hil.bus.runtime_dir import private_dir
 from hil.core.errors import RunError
 from hil.tools.doctor.finding import Finding

@@ -62,7 +62,7 @@ def timing() -> Iterator[Finding]:
         granted, late_us = pool.submit(
             lambda: (privileges.acquire("ecu"), wakeups_us(Clock()))
         ).result()
-    yield from judge_rights(granted)
+    yield from judge_privileges(granted)
     yield judge_wakeups(late_us)
 
 
@@ -76,7 +76,7 @@ def wakeups_us(clock: Clock) -> list[float]:
     return late_us
 
 
-def judge_rights(granted: dict[str, Any]) -> Iterator[Finding]:
+def judge_privileges(granted: dict[str, Any]) -> Iterator[Finding]:
     for subject, key, limit, flags in (
         ("real-time priority", "priority", "rtprio 49", "--cap-add SYS_NICE --ulimit rtprio=49"),
         ("locked memory", "memory_locked", "memlock unlimited", "--ulimit memlock=-1"),

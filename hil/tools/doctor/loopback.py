@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from hil.bus.port import ERROR, Port
-from hil.core.clock import Clock
+from hil.core.clock import NS_PER_S, Clock
 
 STEP_FRAMES = 2
 """Each way in a control step, as on the default rig: two samples, then a command and its timing."""
@@ -19,7 +19,6 @@ _STEPS = 500
 _SILENT_FRAMES = 4
 _FLOOD_FRAMES = 100
 _FLOOD_GAP_S = 0.01
-_NS_PER_S = 1e9
 
 
 @dataclass
@@ -150,7 +149,7 @@ class Loopback:
                 return
 
     def _receive(self, port: Port, timeout_ns: int) -> bool:
-        if (frame := port.receive(timeout_ns / _NS_PER_S)) is None:
+        if (frame := port.receive(timeout_ns / NS_PER_S)) is None:
             return False
         frame_id, data = frame
         ours = next((each for each in self.directions if each.frame_id == frame_id), None)

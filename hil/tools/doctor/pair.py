@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from cantools.database.can import Message
 
-from hil.bus import spec
-from hil.bus.adapters import bitrates, slcan
-from hil.bus.locks import claim
+from hil.bus import bitrates, spec
+from hil.bus.adapters import slcan
+from hil.bus.locks import lock
 from hil.bus.opening import ForbiddenError, open_port
 from hil.bus.port import CanPort
 from hil.bus.spec import BusSpec, Options
@@ -46,7 +46,7 @@ class End:
     counts: Counter[str] = field(default_factory=Counter)
     latest: dict[str, str] = field(default_factory=dict)
 
-    def note(self, kind: str, detail: str) -> None:
+    def warn(self, kind: str, detail: str) -> None:
         self.counts[kind] += 1
         self.latest[kind] = detail
 
@@ -89,9 +89,9 @@ def check_pair(
         for end in () if failures else ends:
             try:
                 for role in ("plant", "ecu") if not ports or end.bus != ends[0].bus else ():
-                    stack.enter_context(claim(end.bus, role))
+                    stack.enter_context(lock(end.bus, role))
                 wire = Wire(end.bitrate_bps, data_bitrate_bps)
-                port = open_port(end.bus, wire, end.note, _USUAL["adapter_boot_s"], None)
+                port = open_port(end.bus, wire, end.warn, _USUAL["adapter_boot_s"], None)
                 ports.append(stack.enter_context(contextlib.closing(port)))
             except RunError as error:
                 cause = "permissions" if isinstance(error, ForbiddenError) else "adapter"

@@ -1,4 +1,4 @@
-"""The program that `--panel` starts: `python -m hil.tools.panel DESK DESCRIPTOR`."""
+"""The program that `--panel` starts: `python -m hil.tools.panel SOCKET DESCRIPTOR`."""
 
 import socket
 import sys

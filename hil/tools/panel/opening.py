@@ -51,7 +51,7 @@ def find(folder: Path | None, bus: str | None) -> tuple[Channel, dict[str, Any]]
         RunError: There is none, or others could get at the folder of the control sockets.
     """
     try:
-        paths = control_socket.desks()
+        paths = control_socket.socket_paths()
     except OSError as error:
         raise RunError(f"No run can be reached: {error}.") from None
     running = [each for each in map(control_socket.call, paths) if each is not None]
@@ -88,11 +88,18 @@ class PanelProcess:
         self._listener = listen(port)
         self._process: subprocess.Popen[bytes] | None = None
 
-    def start(self, desk_path: Path) -> str:
+    def start(self, socket_path: Path) -> str:
         """Returns its address."""
         with self._listener as listener:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "hil.tools.panel", desk_path, str(listener.fileno())],
+                [
+                    sys.executable,
+                    "-P",
+                    "-m",
+                    "hil.tools.panel",
+                    socket_path,
+                    str(listener.fileno()),
+                ],
                 pass_fds=[listener.fileno()],
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
                 stdin=subprocess.DEVNULL,

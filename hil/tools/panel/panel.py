@@ -22,7 +22,7 @@ _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 
 
 class Panel:
-    """Any thread may call it. `greeting` is that of the desk at the other end of `line`."""
+    """Any thread may call it. `greeting` came from the control socket behind `line`."""
 
     def __init__(
         self, line: Channel, greeting: dict[str, Any], controller: str | None = None

@@ -44,9 +44,9 @@ def plots(run: Follower, rig: Rig, observed: Sequence[str], window_s: float) -> 
     states = {"plant": signals["plant_state"], "ECU": heard}
     result: list[dict[str, Any]] = [
         {"title": "Temperatures, °C", "traces": traces(temps)},
-        {"title": "Commands, % of range", "traces": traces(commands, is_stepped=True)},
+        {"title": "Commands, % of range", "traces": traces(commands, is_synchronous=True)},
         {"title": "Load and preview, kW", "traces": power},
-        {"title": "States", "traces": traces(states, is_stepped=True), "levels": STATE_NAMES},
+        {"title": "States", "traces": traces(states, is_synchronous=True), "levels": STATE_NAMES},
         {"title": "Turnaround, µs", "traces": [turnaround, budget], "is_from_zero": True},
         {
             "title": f"Bus load at {rig.bus.bitrate_bps / 1000:g} kbit/s, %",

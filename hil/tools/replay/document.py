@@ -6,7 +6,7 @@ from typing import Any
 
 from hil.bus.protocol import STATE_NAMES
 from hil.results.report import html, overlays
-from hil.results.report.document import Sheet
+from hil.results.report.document import Document
 from hil.results.report.figures import Figure
 from hil.tools.replay.answers import STATE
 from hil.tools.replay.differences import Differences
@@ -47,18 +47,18 @@ def _check_remarks(results: dict[str, Any]) -> list[str]:
     return [forms[each["verdict"]].format(**each) for each in checks if each["verdict"] in forms]
 
 
-def make_sheet(results: dict[str, Any], max_rows: int) -> Sheet:
+def make_document(results: dict[str, Any], max_rows: int) -> Document:
     """A table that is longer than `max_rows` is cut, and its title says so."""
     log = results["log"]
     target = results["controller"] or f"the ECU on {results['bus']}"
     deed = f"replayed to {target}" if results["steps"] else "read"
-    sheet = Sheet(f"{Path(log['file']).name} {deed}, with the rig {results['rig']}")
-    sheet.remarks += [_verdict(results), *_check_remarks(results)]
-    sheet.remarks += [*_contents(log), *results["remarks"]]
+    document = Document(f"{Path(log['file']).name} {deed}, with the rig {results['rig']}")
+    document.remarks += [_verdict(results), *_check_remarks(results)]
+    document.remarks += [*_contents(log), *results["remarks"]]
 
     def add(title: str, headings: tuple[str, ...], rows: Sequence[tuple[str, ...]]) -> None:
         cut = f", the first {max_rows} of {len(rows):,}" if len(rows) > max_rows else ""
-        sheet.add_table(title + cut, headings, rows[:max_rows])
+        document.add_table(title + cut, headings, rows[:max_rows])
 
     headings = ("Signal", "Steps that differ", "Largest", "At, s", "RMS", "Tolerance")
     if any(each["differing"] or each.get("largest") for each in results["signals"].values()):
@@ -70,20 +70,20 @@ def make_sheet(results: dict[str, Any], max_rows: int) -> Sheet:
     add("Spans", ("Signals", "From, s", "To, s", "Steps"), spans)
     headings = ("Message", "ID", "Bytes", "Frames", "Damaged", "Every, ms")
     add("Messages in the log", headings, [_message_row(each) for each in log["messages"]])
-    return sheet
+    return document
 
 
 def page(results: dict[str, Any], found: Differences, period_s: float) -> str:
-    sheet = make_sheet(results, _PAGE_ROWS)
-    first, *others = sheet.remarks
+    document = make_document(results, _PAGE_ROWS)
+    first, *others = document.remarks
     body = [
         html.paragraphs([first], ""),
         html.paragraphs(filter(None, [results["error"]]), "problem"),
         html.paragraphs(others, "remark"),
         html.plot("Commands", _commands_figure(found, period_s)),
-        *(html.titled_table(t.title, t.headings, t.rows, "figures") for t in sheet.tables),
+        *(html.titled_table(t.title, t.headings, t.rows, "figures") for t in document.tables),
     ]
-    return html.page(sheet.title, results["outcome"], body, {}, results)
+    return html.page(document.title, results["outcome"], body, {}, results)
 
 
 def _commands_figure(found: Differences, period_s: float) -> Figure:

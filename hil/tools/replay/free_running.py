@@ -17,7 +17,7 @@ _USUAL_GAPS = (0.75, 1.25)
 """In steps. Commands that mostly come this far apart are one for each step."""
 
 
-def free_script(survey: Survey) -> Script:
+def free_running_script(survey: Survey) -> Script:
     ours = survey.protocol
     commands: Commands = []
     ticks: list[tuple[int, int]] = []

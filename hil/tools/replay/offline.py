@@ -8,14 +8,14 @@ from hil.bus.spec import IN_MEMORY
 from hil.core.clock import Clock
 from hil.nodes.ecu.control import controller_maker
 from hil.nodes.factory import make_ecu_node
-from hil.nodes.node import Surroundings
-from hil.nodes.recorder import Journal
+from hil.nodes.node import NodeContext
+from hil.nodes.recorder import Recorder
 from hil.tools.replay.player import Player
 from hil.tools.replay.script import Cue, Script, Turn, log_clock_ns
 
 _SURELY_OVERDUE_NS = 10_000_000
 """With two steps, longer than the ECU waits for one."""
-_MISHAPS_SHOWN = ("controller_failed", "fallback_failed")
+_WARNINGS_SHOWN = ("controller_failed", "fallback_failed")
 
 
 class OfflinePlayer(Player):
@@ -33,9 +33,9 @@ class OfflinePlayer(Player):
         self._inbox: deque[Frame] = deque()
         self._now_ns = self._ahead_ns = 0
         self._clock_ns = log_clock_ns(script.survey)
-        self._journal = Journal("ecu", lambda batch: None)
+        self._recorder = Recorder("ecu", lambda batch: None)
         clock = Clock(lambda: self._now_ns + self._ahead_ns, lambda _: None)
-        self._node = make_ecu_node(rig, Surroundings(IN_MEMORY, self, self._journal, clock))
+        self._node = make_ecu_node(rig, NodeContext(IN_MEMORY, self, self._recorder, clock))
         controller = controller_maker(rig, rig.controller_name, rig.controller_table)()
         self._check_preview(script.survey.protocol.preview.name, controller.preview_s)
         self._check_preview(script.survey.protocol.traffic.name, controller.traffic_preview_s)
@@ -54,16 +54,16 @@ class OfflinePlayer(Player):
                 self._node.check_stop()
                 play_turn(turn, frames)
                 self.played += 1
-                self.failures = self._journal.counts["controller_failed"]
-                self.last_failure = self._journal.latest.get("controller_failed", "")
-                self._journal.hand_on()
-        for kind in _MISHAPS_SHOWN:
-            if count := self._journal.counts[kind]:
-                what, detail = kind.replace("_", " "), self._journal.latest[kind]
+                self.failures = self._recorder.counts["controller_failed"]
+                self.last_failure = self._recorder.latest.get("controller_failed", "")
+                self._recorder.flush()
+        for kind in _WARNINGS_SHOWN:
+            if count := self._recorder.counts[kind]:
+                what, detail = kind.replace("_", " "), self._recorder.latest[kind]
                 self.remarks.append(f"The {what} {count:,} time{'s' * (count > 1)}: {detail}.")
 
     def _stop(self) -> None:
-        self._node.world.should_stop = True
+        self._node.context.should_stop = True
 
     def _when_asked(self, turn: Turn, frames: list[int]) -> None:
         node, pace_ns = self._node, self._script.pace_ns
@@ -93,5 +93,5 @@ class OfflinePlayer(Player):
         for _ in range(self._script.survey.rig.safety.timeout_periods + 2):
             self._now_ns += self._script.pace_ns
             self._node.serve(0)
-            if self._journal.batch.timing:
+            if self._recorder.batch.timing:
                 break

@@ -8,14 +8,14 @@ from cantools.database.can import Message
 
 from hil.bus import spec
 from hil.bus.codec import Encoder
-from hil.bus.locks import claim
+from hil.bus.locks import lock
 from hil.bus.opening import open_port
 from hil.bus.protocol import STEP_MODULUS, Phase
 from hil.core.clock import NS_PER_S
 from hil.core.errors import InputError, RunError
-from hil.nodes.node import POLL_S, Surroundings
+from hil.nodes.node import POLL_S, NodeContext
 from hil.nodes.plant.node import BURST_FRAMES
-from hil.nodes.recorder import Journal
+from hil.nodes.recorder import Recorder
 from hil.rig.schema import Rig
 from hil.rig.traffic import Traffic
 from hil.tools.replay.player import Player
@@ -29,16 +29,18 @@ _MAX_LATE_FRAMES = 16
 
 
 @contextlib.contextmanager
-def opened(bus: spec.BusSpec, rig: Rig) -> Iterator[Surroundings]:
+def opened(bus: spec.BusSpec, rig: Rig) -> Iterator[NodeContext]:
     """Raises:
     HilError: The bus cannot be opened, or has a plant already.
     """
-    traffic, journal = Traffic(rig, bus), Journal("replay", lambda batch: None)
-    with claim(bus, "plant"):
+    traffic, recorder = Traffic(rig, bus), Recorder("replay", lambda batch: None)
+    with lock(bus, "plant"):
         boot_s, lull_s = rig.bus.adapter_boot_s, rig.bus.peer_timeout_s
-        with contextlib.closing(open_port(bus, traffic.wire, journal.note, boot_s, lull_s)) as port:
+        with contextlib.closing(
+            open_port(bus, traffic.wire, recorder.warn, boot_s, lull_s)
+        ) as port:
             frame_s = 0 if bus.is_virtual else traffic.wire.slowest_s(traffic.flows)
-            yield Surroundings(bus, port, journal, frame_s=frame_s)
+            yield NodeContext(bus, port, recorder, frame_s=frame_s)
 
 
 class BusPlayer(Player):
@@ -48,11 +50,11 @@ class BusPlayer(Player):
     an ECU on its own timer, as fast as the log was recorded.
     """
 
-    def __init__(self, script: Script, world: Surroundings, speed: float | None) -> None:
+    def __init__(self, script: Script, context: NodeContext, speed: float | None) -> None:
         super().__init__(script)
-        self._world, self._speed = world, speed
+        self._context, self._speed = context, speed
         self._rig, self._ours = script.survey.rig, script.survey.protocol
-        self._now_ns = world.clock.now_ns
+        self._now_ns = context.clock.now_ns
         self._timeout_ns = round(self._rig.bus.peer_timeout_s * NS_PER_S)
         self._encoders: dict[str, Encoder] = {}
         self._heard: dict[str, dict[str, float]] = {}
@@ -98,16 +100,16 @@ class BusPlayer(Player):
         """The frames that set the pace are made anew, so that they can be repeated or left out."""
         ours, (frame_id, data) = self._ours, self._log.frame(index)
         message = self._script.survey.meanings[frame_id].message
-        is_stepped = self._script.cue is Cue.STEP_FRAME
+        is_synchronous = self._script.cue is Cue.STEP_FRAME
         if self._script.pace_ns and message in ours.measurements:
             self._mark_time_out(index, turn, is_last=message is ours.measurements[-1])
         if message is ours.tick:
             if index != turn.asked_at:
                 self._tick(int(self._values_at(index)["step"]))
-        elif message is ours.measurements[-1] and is_stepped:
+        elif message is ours.measurements[-1] and is_synchronous:
             if index < turn.busy_from:
                 self._say(message, self._values_at(index))
-        elif message is ours.plant_status and is_stepped:
+        elif message is ours.plant_status and is_synchronous:
             if (values := self._values_at(index))["phase"] == Phase.RUNNING:
                 self._say(message, values)
         elif message is not ours.plant_pace:
@@ -145,7 +147,7 @@ class BusPlayer(Player):
         if (command_id, period_us) != (ours.command.frame_id, self._rig.timing.period_ns // 1000):
             self._end = Phase.REFUSED
             raise InputError(
-                f"The ECU on {self._world.bus} sends frame {command_id:#05x} every "
+                f"The ECU on {self._context.bus} sends frame {command_id:#05x} every "
                 f"{period_us / 1e6:g} s, but the log's rig takes {ours.command.name} every "
                 f"{self._rig.timing.control_period_s:g} s. Give the ECU the same rig."
             )
@@ -218,17 +220,17 @@ class BusPlayer(Player):
 
     def _say(self, message: Message, values: Mapping[str, float]) -> None:
         if message.name not in self._encoders:
-            self._encoders[message.name] = Encoder(message, self._world.journal.note)
+            self._encoders[message.name] = Encoder(message, self._context.recorder.warn)
         self._send(message.frame_id, self._encoders[message.name].encode(values))
 
     def _send(self, frame_id: int, data: bytes) -> None:
         """A log's frames may be closer together than this bus, or this ECU, can take them."""
-        frame_s = self._world.frame_s
+        frame_s = self._context.frame_s
         if self._burst >= (BURST_FRAMES if frame_s else _VIRTUAL_BURST_FRAMES):
             gap_s = max(BURST_FRAMES * frame_s, _LEAST_BURST_GAP_S)
             self._listen_until(self._now_ns() + round(gap_s * NS_PER_S))
         self._burst += 1
-        self._world.port.send(frame_id, data)
+        self._context.port.send(frame_id, data)
 
     def _listen_until(self, until_ns: int) -> None:
         if until_ns - self._now_ns() >= _LEAST_BURST_GAP_S * NS_PER_S / 2:
@@ -240,15 +242,15 @@ class BusPlayer(Player):
                 break
 
     def _listen(self, timeout_s: float) -> bool:
-        frame = self._world.port.receive(timeout_s)
+        frame = self._context.port.receive(timeout_s)
         if frame is not None and (heard := self._hear(*frame)):
             self._heard[heard[0]] = heard[1]
             self._has_command |= not heard[1].keys().isdisjoint(self._rig.actuators)
         return frame is not None
 
     def _silence(self) -> RunError:
-        bus, troubles = self._world.bus, self._world.journal.latest
-        cause = f" ({next(reversed(troubles.values()))})" if troubles else ""
+        bus, bus_errors = self._context.bus, self._context.recorder.latest
+        cause = f" ({next(reversed(bus_errors.values()))})" if bus_errors else ""
         if self._has_command:
             return RunError(
                 f"The ECU on {bus} fell silent after {self.played:,} steps{cause}. "

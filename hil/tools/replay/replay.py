@@ -10,12 +10,12 @@ from hil.rig import plugins
 from hil.rig.schema import Rig
 from hil.tools.replay.checks import checks
 from hil.tools.replay.differences import Differences, parse_tolerances
-from hil.tools.replay.free_running import free_script
+from hil.tools.replay.free_running import free_running_script
 from hil.tools.replay.offline import OfflinePlayer
 from hil.tools.replay.on_bus import BusPlayer, opened
 from hil.tools.replay.player import Player
 from hil.tools.replay.survey import Survey
-from hil.tools.replay.synchronous import stepped_script
+from hil.tools.replay.synchronous import synchronous_script
 
 FORMAT = 1
 
@@ -31,7 +31,7 @@ class Replay:
         self.rig = rig
         self._tolerances = parse_tolerances(tolerances, rig)
         survey = Survey(log, rig, channel)
-        self.script = free_script(survey) if rig.mapping else stepped_script(survey)
+        self.script = free_running_script(survey) if rig.mapping else synchronous_script(survey)
         self._player = Player(self.script)
         self._bus: BusSpec | None = None
 
@@ -48,8 +48,8 @@ class Replay:
             self._player = OfflinePlayer(self.script)
             self._player.play()
             return
-        with opened(bus, self.rig) as world:
-            self._player = BusPlayer(self.script, world, speed)
+        with opened(bus, self.rig) as context:
+            self._player = BusPlayer(self.script, context, speed)
             self._player.play()
 
     def differences(self) -> Differences:

@@ -19,7 +19,7 @@ _SAME_CLOCK_US = 2.5
 """A log that agrees this well with the ECU's own turnaround was written by that ECU."""
 
 
-def stepped_script(survey: Survey) -> Script:
+def synchronous_script(survey: Survey) -> Script:
     """Raises:
     InputError: The log's ECU was set up for another rig.
     """

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from hil.results.report.document import Sheet, Table
+from hil.results.report.document import Document, Table
 
 
 class Verdict(StrEnum):
@@ -32,7 +32,7 @@ class Claim:
 
 
 @dataclass
-class Findings(Sheet):
+class Findings(Document):
     say: Callable[[str], None] = print
     routes: tuple[str, ...] = ()
     """The user's cycles, for the studies that take further ones."""

@@ -11,7 +11,7 @@ from typing import Any
 
 from hil.core.errors import unknown
 from hil.results import folder, summary
-from hil.results.report.document import Sheet, Table, markdown
+from hil.results.report.document import Document, Table, markdown
 from hil.rig import plugins
 from hil.rig.cycles import catalog
 from hil.tools.study.findings import Findings
@@ -58,9 +58,9 @@ def run_studies(
         )
         importlib.import_module(module).run(findings)
         results["studies"][name] = _as_json(findings, time.monotonic() - started_s)
-        pages = {f"{name}.html": _sheet(findings)} if len(names) > 1 else {}
-        pages["report.html"] = _overview(done) if len(names) > 1 else _sheet(findings)
-        files = {file: sheet.page(results) for file, sheet in pages.items()}
+        pages = {f"{name}.html": _document(findings)} if len(names) > 1 else {}
+        pages["report.html"] = _overview(done) if len(names) > 1 else _document(findings)
+        files = {file: document.page(results) for file, document in pages.items()}
         files |= {
             "study.json": json.dumps(results, indent=2),
             "results.md": _markdown(done, results),
@@ -80,18 +80,20 @@ def _as_json(findings: Findings, duration_s: float) -> dict[str, Any]:
     }
 
 
-def _sheet(findings: Findings) -> Sheet:
+def _document(findings: Findings) -> Document:
     tables = [*findings.verdict_tables, *findings.tables]
-    return Sheet(findings.title, findings.remarks, tables, findings.plots)
+    return Document(findings.title, findings.remarks, tables, findings.plots)
 
 
-def _overview(done: dict[str, Findings]) -> Sheet:
+def _overview(done: dict[str, Findings]) -> Document:
     tables = [
         dataclasses.replace(table, title=f"{name}: {table.title.lower()}")
         for name, findings in done.items()
         for table in findings.verdict_tables
     ]
-    return Sheet("Studies", ["Each has a page of its own in this folder, with its plots."], tables)
+    return Document(
+        "Studies", ["Each has a page of its own in this folder, with its plots."], tables
+    )
 
 
 def _markdown(done: dict[str, Findings], results: dict[str, Any]) -> str:

@@ -24,7 +24,7 @@ from hil.rig import plugins
 from hil.rig.requirements import KPIS
 from hil.rig.schema import Rig
 from hil.tools.sweep.fresh import imported_anew
-from hil.tools.sweep.result import Result
+from hil.tools.sweep.result import CaseResult
 from hil.tools.sweep.rigs import Tables
 
 _OF_THE_KPIS = ("pack_temp_c", "hottest_temp_c", "coldest_temp_c")
@@ -38,7 +38,7 @@ class Site:
     places: Mapping[str, str] = field(default_factory=dict)
     """What stands here for each file and controller that the rigs name."""
 
-    def run(self, tables: Tables) -> Result:
+    def run(self, tables: Tables) -> CaseResult:
         """A user's controller gets a fork for each case, since it may keep state in its module."""
         if ":" not in (name := tables["controller"]["name"]):
             return self._run(tables)
@@ -48,12 +48,12 @@ class Site:
         with contextlib.suppress(InputError):  # The case will tell.
             plugins.controller(self._moved(name))  # Once, rather than in each fork.
         with contextlib.closing(Pool(partial(Worker.forked, self._run), 1)) as pool:
-            return Result.of(pool.answer(tables), None)
+            return CaseResult.of(pool.answer(tables), None)
 
-    def keeper(self) -> Callable[[tuple[Tables, float | None]], Result]:
+    def keeper(self) -> Callable[[tuple[Tables, float | None]], CaseResult]:
         """Runs a rig with a time-out in a fork, so that the process that calls it stays warm."""
         pool = Pool(partial(Worker.forked, self.run), 1)
-        return lambda task: Result.of(pool.answer(*task), task[1])
+        return lambda task: CaseResult.of(pool.answer(*task), task[1])
 
     def warm_up(self, examples: Iterable[Tables]) -> None:
         """Load or compile these rigs' kernels. No controller of a user's is started.
@@ -79,15 +79,15 @@ class Site:
         if not started and len(set(reasons)) == 1 and reasons[0]:
             raise InputError(self._as_at_home(reasons[0]))
 
-    def _run(self, tables: Tables) -> Result:
+    def _run(self, tables: Tables) -> CaseResult:
         """Whatever the case raises is its result."""
         try:
             rig = self._rig(tables)
             return self._judged(rig, run_trial(rig))
         except HilError as error:
-            return Result("error", error=self._as_at_home(str(error)))
+            return CaseResult("error", error=self._as_at_home(str(error)))
         except BaseException as error:  # Not from a signal: a worker ignores those.
-            return Result("error", error=self._as_at_home(describe(error)))
+            return CaseResult("error", error=self._as_at_home(describe(error)))
 
     def _rig(self, tables: Tables) -> Rig:
         moved = dict(tables)
@@ -106,7 +106,7 @@ class Site:
             text = text.replace(place, name if is_file else plugins.short_name(name))
         return " ".join(_MEMORY_ADDRESS.sub("", text).split())
 
-    def _judged(self, rig: Rig, trial: Trial) -> Result:
+    def _judged(self, rig: Rig, trial: Trial) -> CaseResult:
         """Timing is left to the wall clock, but a case cannot pass on that alone."""
         run = _as_recorded(rig, trial)
         verdicts = [judge(each, run) for each in rig.requirements if each.timing is None]
@@ -114,7 +114,7 @@ class Site:
         if rig.requirements and not verdicts:
             unmet = [f"{each.name or each.timing} (untested)" for each in rig.requirements]
         spoilers = failed(trial.checks)
-        return Result(
+        return CaseResult(
             "fail" if unmet or spoilers else "pass",
             run.summary["kpi"],
             unmet,

@@ -18,10 +18,10 @@ from typing import Any
 from hil.core.errors import InputError, RunError
 from hil.core.pool import TICK_S, Pool, Worker
 from hil.tools.sweep import remote
-from hil.tools.sweep.result import DIED, TIMED_OUT, Result
+from hil.tools.sweep.result import DIED, TIMED_OUT, CaseResult
 from hil.tools.sweep.rigs import Tables
 
-_Run = Callable[[Tables], Result]
+_Run = Callable[[Tables], CaseResult]
 _CONNECT_WITHIN_S = 10
 _COUNT_THREADS_EVERY_S = 2.0
 _TASKS_PER_THREAD = 3
@@ -64,7 +64,7 @@ class Cluster:
 
     def results(
         self, cases: Iterable[tuple[int, Tables]], timeout_s: float | None, run_here: _Run
-    ) -> Iterator[dict[int, Result]]:
+    ) -> Iterator[dict[int, CaseResult]]:
         """By the cases' numbers, as they come. While none comes, an empty lot now and then.
 
         `run_here` runs a case on this machine. It must be fit for pickling.
@@ -101,7 +101,7 @@ class Cluster:
                 if isinstance(answer, str):
                     raise InputError(answer)
                 number, tables = running.pop(future)
-                if self._is_doubtful(result := Result(**answer)):
+                if self._is_doubtful(result := CaseResult(**answer)):
                     doubtful[number] = tables, result
                 else:
                     done[number] = result
@@ -159,18 +159,18 @@ class Cluster:
             return [answer for each in futures for answer in self._gather([each])]
         return [{"outcome": "error", "error": f"{DIED}, and with it each Dask worker."}]
 
-    def _is_doubtful(self, result: Result) -> bool:
+    def _is_doubtful(self, result: CaseResult) -> bool:
         """Whether it may have failed only for want of something that this machine has."""
         is_raised = bool(result.error) and not result.error.startswith((DIED, TIMED_OUT))
         return is_raised and _kind(result.error) not in self._known_errors
 
     def _confirmed(
-        self, number: int, task: tuple[_Run, Tables], result: Result, timeout_s: float | None
-    ) -> Iterator[dict[int, Result]]:
+        self, number: int, task: tuple[_Run, Tables], result: CaseResult, timeout_s: float | None
+    ) -> Iterator[dict[int, CaseResult]]:
         """The first error of each kind is recorded only if the case fails here too."""
         if self._is_doubtful(result):
             for answers in self._here.answers([(number, task)], timeout_s):
-                here = [Result.of(each, timeout_s) for each in answers.values()]
+                here = [CaseResult.of(each, timeout_s) for each in answers.values()]
                 if here and _kind(here[0].error) != _kind(result.error):
                     raise InputError(
                         f"Case {number + 1} fails on the cluster as it does not here. "

@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from hil.core.errors import InputError
-from hil.tools.sweep.plan import Request
+from hil.tools.sweep.plan import SweepRequest
 from hil.tools.sweep.rigs import Rigs
 
 _REASONS_SHOWN = 3
 
 
 def describe_inputs(
-    request: Request, rigs: Rigs, files: Mapping[str, bytes], software: Mapping[str, str]
+    request: SweepRequest, rigs: Rigs, files: Mapping[str, bytes], software: Mapping[str, str]
 ) -> dict[str, Any]:
     return {
         "started_in": str(Path.cwd()),
@@ -26,7 +26,7 @@ def describe_inputs(
     }
 
 
-def check_request(path: Path, stored: Mapping[str, Any], request: Request) -> None:
+def check_request(path: Path, stored: Mapping[str, Any], request: SweepRequest) -> None:
     """Raises:
     InputError: The options are not those of the stored sweep.
     """

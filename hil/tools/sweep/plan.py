@@ -25,7 +25,7 @@ _IN_LIST = re.compile(r"([^\[]+)\[(\d+)\](?:\.(\w+))?")
 
 
 @dataclass(frozen=True)
-class Request:
+class SweepRequest:
     """The options that decide a sweep's table, as they were typed."""
 
     rig: str | None = None
@@ -50,14 +50,14 @@ class Case(NamedTuple):
     """Of the varied keys, but for those that its controller does not have."""
 
 
-class Plan:
+class SweepPlan:
     """Every point of the grid with every draw.
 
     Raises:
         InputError: An option cannot be read, two clash, or there are too many cases.
     """
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: SweepRequest) -> None:
         self.request = request
         self.rig_name = request.rig or DEFAULT_RIG
         self.axes = _axes(request)
@@ -170,7 +170,7 @@ class Plan:
                 yield case
 
 
-def _axes(request: Request) -> list[Axis]:
+def _axes(request: SweepRequest) -> list[Axis]:
     if request.samples is not None and not request.random:
         raise InputError(
             "--samples goes with --random, as in --random 'plant.initial_temp_c=uniform(0,40)'."

@@ -22,7 +22,7 @@ from hil.core.pool import Pipe, Pool, Worker, serve
 from hil.core.system import require_linux
 from hil.tools.sweep import inputs
 from hil.tools.sweep.manifest import differences
-from hil.tools.sweep.result import Result
+from hil.tools.sweep.result import CaseResult
 from hil.tools.sweep.rigs import Tables
 
 _IDLE_S = 5.0
@@ -106,7 +106,7 @@ def run_case(sweep: str, parcel: bytes, rig: bytes, timeout_s: float | None) -> 
     kept.timer = threading.Timer(_IDLE_S, _retire, [key])
     kept.timer.daemon, _idle[key] = True, kept
     kept.timer.start()
-    return vars(Result.of(answers[0], timeout_s))
+    return vars(CaseResult.of(answers[0], timeout_s))
 
 
 def retire_all(sweep: str) -> None:
@@ -122,7 +122,7 @@ def _retire(key: tuple[str, int]) -> None:
         kept.close()
 
 
-def _prepare(pipe: Pipe) -> Callable[[Any], Result]:
+def _prepare(pipe: Pipe) -> Callable[[Any], CaseResult]:
     packed, folder = pipe.recv()
     try:
         parcel: Parcel = pickle.loads(packed)

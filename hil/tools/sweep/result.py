@@ -10,7 +10,7 @@ DIED, TIMED_OUT = "Its process died", "It had not ended"
 
 
 @dataclass(frozen=True)
-class Result:
+class CaseResult:
     outcome: Literal["pass", "fail", "error", "pending"]
     kpi: dict[str, float] = field(default_factory=dict)
     unmet: list[str] = field(default_factory=list)
@@ -25,7 +25,7 @@ class Result:
     """Their kinds."""
 
     @classmethod
-    def of(cls, answer: "Result | Loss", timeout_s: float | None) -> "Result":
+    def of(cls, answer: "CaseResult | Loss", timeout_s: float | None) -> "CaseResult":
         if not isinstance(answer, Loss):
             return answer
         if answer.ending is None:

@@ -13,7 +13,7 @@ from hil.core.pool import Loss, Pool, Worker
 from hil.rig.cycles.catalog import load_cycle
 from hil.rig.resolve import resolve
 from hil.rig.schema import Rig
-from hil.tools.sweep.plan import CONTROLLER, Case, Plan
+from hil.tools.sweep.plan import CONTROLLER, Case, SweepPlan
 
 Tables = dict[str, Any]
 """A resolved rig."""
@@ -53,7 +53,7 @@ class Rigs:
         InputError: A key is misspelt, a cycle is unreadable, or a controller has no possible case.
     """
 
-    def __init__(self, plan: Plan, jobs: int, show: Callable[[int], None]) -> None:
+    def __init__(self, plan: SweepPlan, jobs: int, show: Callable[[int], None]) -> None:
         self.errors: dict[int, str] = {}
         self.needs: dict[int, Needs] = {}
         self.digest = ""
@@ -78,7 +78,7 @@ class Rigs:
         tables: Tables = json.loads(text)
         return tables
 
-    def _resolve_all(self, plan: Plan, jobs: int, show: Callable[[int], None]) -> None:
+    def _resolve_all(self, plan: SweepPlan, jobs: int, show: Callable[[int], None]) -> None:
         pack = partial(_pack_all, plan, self._example)
         starts = range(0, len(plan.cases), _CASES_PER_TASK)
         tasks = ((start, plan.cases[start : start + _CASES_PER_TASK]) for start in starts)
@@ -101,7 +101,7 @@ class Rigs:
         self.digest = digest.hexdigest()
 
 
-def _pack_all(plan: Plan, example: bytes, cases: list[Case]) -> list[str | _Packed]:
+def _pack_all(plan: SweepPlan, example: bytes, cases: list[Case]) -> list[str | _Packed]:
     return [_pack(_resolved(plan, case), example) for case in cases]
 
 
@@ -113,7 +113,7 @@ def _pack(rig: Rig | str, example: bytes) -> str | _Packed:
     return Needs.of(rig), packed, hashlib.sha256(text).digest()
 
 
-def _example(plan: Plan) -> bytes:
+def _example(plan: SweepPlan) -> bytes:
     """Also the quick refusal of a misspelt key, which fails the very first case."""
     for case in plan.cases[:_CASES_PER_TASK]:
         if not isinstance(rig := _resolved(plan, case), str):
@@ -123,7 +123,7 @@ def _example(plan: Plan) -> bytes:
     return b""
 
 
-def _resolved(plan: Plan, case: Case) -> Rig | str:
+def _resolved(plan: SweepPlan, case: Case) -> Rig | str:
     try:
         return resolve(plan.rig_name, plan.overrides(case))
     except InputError as error:

@@ -14,16 +14,16 @@ from hil.results import folder
 from hil.rig import plugins
 from hil.tools.sweep import inputs, manifest
 from hil.tools.sweep.cluster import Cluster
-from hil.tools.sweep.plan import Plan, Request
+from hil.tools.sweep.plan import SweepPlan, SweepRequest
 from hil.tools.sweep.remote import Parcel
-from hil.tools.sweep.result import Result
+from hil.tools.sweep.result import CaseResult
 from hil.tools.sweep.rigs import Rigs, Tables
 from hil.tools.sweep.store import Store, read_manifest
 
 _EXAMPLES_OF_A_KIND = 8
 
 
-class Audience(Protocol):
+class SweepListener(Protocol):
     def say(self, sentence: str) -> None:
         """Something that the user should know."""
 
@@ -40,24 +40,24 @@ class Sweep:
 
     def __init__(
         self,
-        request: Request,
+        request: SweepRequest,
         out: Path | None,
-        audience: Audience,
+        listener: SweepListener,
         *,
         jobs: int,
         scheduler: str | None,
         may_reopen: bool = False,
     ) -> None:
         """With `may_reopen`, a finished sweep of other software opens, and runs nothing."""
-        self._audience, self._jobs = audience, jobs
+        self._listener, self._jobs = listener, jobs
         stored = read_manifest(out) if out else None
         if out and stored:
             manifest.check_request(out, stored, request)
         elif out:
             folder.check_unused(out)
-        self.plan = Plan(request)
+        self.plan = SweepPlan(request)
         cases = len(self.plan.cases)
-        self.rigs = Rigs(self.plan, jobs, lambda done: audience.show("checking", done, cases))
+        self.rigs = Rigs(self.plan, jobs, lambda done: listener.show("checking", done, cases))
         needs = set(self.rigs.needs.values())
         packages = inputs.packages(needs)
         files, software = (
@@ -75,7 +75,7 @@ class Sweep:
         # From here on the user may edit any file: cases get the classes and the copies of now.
         own = {each.controller for each in needs if ":" in each.controller}
         classes = {name: plugins.register(plugins.controller(name)) for name in own}
-        audience.show("compiling, or loading from the cache", 0, cases)
+        listener.show("compiling, or loading from the cache", 0, cases)
         from hil.tools.sweep.case import Site  # Late, so that bad input is refused without Numba.
 
         examples = self._examples()
@@ -84,7 +84,7 @@ class Sweep:
             self._cluster = None
             if scheduler is not None:
                 parcel = Parcel(packages, software, files, examples)
-                self._cluster = Cluster(scheduler, parcel, audience.say)
+                self._cluster = Cluster(scheduler, parcel, listener.say)
                 stack.callback(self._cluster.close)
             self.store = Store(out, self.first_rig["name"], given, cases)
             stack.callback(self.store.close)
@@ -104,10 +104,10 @@ class Sweep:
         return self._is_reopened
 
     @property
-    def results(self) -> list[Result]:
+    def results(self) -> list[CaseResult]:
         """One for each case of the plan."""
-        errors = {n: Result("error", error=error) for n, error in self.rigs.errors.items()}
-        known, pending = self.store.results | errors, Result("pending")
+        errors = {n: CaseResult("error", error=error) for n, error in self.rigs.errors.items()}
+        known, pending = self.store.results | errors, CaseResult("pending")
         return [known.get(number, pending) for number in range(len(self.plan.cases))]
 
     def run(self, timeout_s: float | None) -> None:
@@ -118,7 +118,7 @@ class Sweep:
             HilError: The disk or the cluster has failed.
         """
         if self._is_reopened:
-            self._audience.say("Other software ran this sweep. Its stored results are drawn again.")
+            self._listener.say("Other software ran this sweep. Its stored results are drawn again.")
             return
         stored, total = self.store.results, len(self.plan.cases)
         for number, result in list(stored.items()):
@@ -127,9 +127,9 @@ class Sweep:
         left = [number for number in self.rigs.needs if number not in stored]
         errors = len(self.rigs.errors) + sum(each.outcome == "error" for each in stored.values())
         resumed = f" Resuming: {len(stored):,} have been run." if stored else ""
-        self._audience.say(f"Cases: {total:,}. Recording to {self.store.path}.{resumed}")
+        self._listener.say(f"Cases: {total:,}. Recording to {self.store.path}.{resumed}")
         if self.rigs.errors:
-            self._audience.say(
+            self._listener.say(
                 f"Warning: impossible cases: {len(self.rigs.errors):,}. The first: "
                 f"{next(iter(self.rigs.errors.values()))}"
             )
@@ -139,22 +139,22 @@ class Sweep:
                 self.store.add(results)
                 for number, result in results.items():
                     if result.outcome == "error" and (errors := errors + 1) == 1:
-                        self._audience.say(f"Warning: case {number + 1}: {result.error}")
+                        self._listener.say(f"Warning: case {number + 1}: {result.error}")
                 doing = f"running, errors: {errors:,}" if errors else "running"
-                self._audience.show(doing, len(stored) + len(self.rigs.errors), total)
+                self._listener.show(doing, len(stored) + len(self.rigs.errors), total)
                 if stop.is_set():
                     raise KeyboardInterrupt
 
     def _lots(
         self, cases: Iterator[tuple[int, Tables]], timeout_s: float | None
-    ) -> Generator[dict[int, Result], None, None]:
+    ) -> Generator[dict[int, CaseResult], None, None]:
         if self._cluster is not None:
             yield from self._cluster.results(cases, timeout_s, self._site.run)
             return
         start = partial(Worker.started, self._site.run, self._warm_up)
         with contextlib.closing(Pool(start, self._jobs)) as pool:
             for answers in pool.answers(cases, timeout_s):
-                yield {number: Result.of(each, timeout_s) for number, each in answers.items()}
+                yield {number: CaseResult.of(each, timeout_s) for number, each in answers.items()}
 
     def _examples(self) -> list[Tables]:
         """For each plant and controller, a few rigs from all over the sweep."""

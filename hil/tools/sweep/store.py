@@ -16,7 +16,7 @@ from hil.core.nesting import parse_json
 from hil.core.system import IS_WINDOWS
 from hil.core.textfile import read_text
 from hil.results import folder
-from hil.tools.sweep.result import Result
+from hil.tools.sweep.result import CaseResult
 
 FORMAT = 1
 MANIFEST, _JOURNAL = "sweep.json", "cases.jsonl"
@@ -60,7 +60,7 @@ class Store:
     def __init__(self, out: Path | None, name: str, manifest: dict[str, Any], cases: int) -> None:
         is_new = out is None or read_manifest(out) is None
         self.path = folder.make_folder(out, f"sweep-{name}") if is_new or not out else out
-        self.results: dict[int, Result] = {}
+        self.results: dict[int, CaseResult] = {}
         """By the case's place in the plan."""
         self._synced_s = time.monotonic()
         with self.writing(), contextlib.ExitStack() as stack:
@@ -77,7 +77,7 @@ class Store:
             self._read_journal(cases)
             self.close = stack.pop_all().close
 
-    def add(self, results: Mapping[int, Result]) -> None:
+    def add(self, results: Mapping[int, CaseResult]) -> None:
         entries = ({"case": number + 1, **vars(each)} for number, each in results.items())
         waiting = "".join(json.dumps(each) + "\n" for each in entries).encode()
         with self.writing():
@@ -141,6 +141,6 @@ class Store:
             with contextlib.suppress(InputError, ValueError, LookupError, TypeError):
                 entry = parse_json(line, _JOURNAL)
                 entry = {"failed_checks": [], "notices": []} | entry  # Format 1 may lack them.
-                values = {each.name: entry[each.name] for each in dataclasses.fields(Result)}
+                values = {each.name: entry[each.name] for each in dataclasses.fields(CaseResult)}
                 if entry["case"] - 1 in range(cases):
-                    self.results[entry["case"] - 1] = Result(**values)
+                    self.results[entry["case"] - 1] = CaseResult(**values)

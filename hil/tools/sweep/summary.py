@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from hil.results.report.document import Sheet, Table
+from hil.results.report.document import Document, Table
 from hil.rig.requirements import KPIS
 from hil.tools.sweep import plots
 from hil.tools.sweep.axes import as_text
-from hil.tools.sweep.plan import Plan
-from hil.tools.sweep.result import Result
+from hil.tools.sweep.plan import SweepPlan
+from hil.tools.sweep.result import CaseResult
 from hil.tools.sweep.rigs import Tables
 from hil.tools.sweep.table import COLUMN_NAMES, Row
 
@@ -37,20 +37,20 @@ def spreads(table: Sequence[Row]) -> dict[str, dict[str, float]]:
     return found
 
 
-def sheet(
-    plan: Plan,
+def document(
+    plan: SweepPlan,
     rig: Tables,
     table: Sequence[Row],
-    results: Sequence[Result],
+    results: Sequence[CaseResult],
     kpis: Sequence[str],
     warnings: Iterable[str],
-) -> Sheet:
+) -> Document:
     """`kpis` are those to plot, and the first is the one that the best cases have least of."""
     # As a single run does, a case passes only if a requirement was judged.
     good = "pass" if rig["requirements"] else "done"
     words = {good if word == "pass" else word: count for word, count in counts(table).items()}
     tally = ", ".join(f"{count:,} {word}" for word, count in words.items() if count)
-    made = Sheet(f"Sweep of {rig['name']}: {tally}")
+    made = Document(f"Sweep of {rig['name']}: {tally}")
     columns = [COLUMN_NAMES.get(axis.key, axis.key) for axis in plan.axes]
     values = (
         f"{axis.text}, {len(axis.values):,} draws" if axis.is_random else axis.text
@@ -102,7 +102,7 @@ def _figure(value: Any) -> str:
 
 
 def _add_groups(
-    made: Sheet, table: Sequence[Row], by: list[str], kpis: Sequence[str], good: str
+    made: Document, table: Sequence[Row], by: list[str], kpis: Sequence[str], good: str
 ) -> None:
     groups: dict[str, list[Row]] = {}
     for row in table if by else ():
@@ -115,7 +115,7 @@ def _add_groups(
 
 
 def _add_best(
-    made: Sheet, table: Sequence[Row], varied: list[str], kpis: Sequence[str], good: str
+    made: Document, table: Sequence[Row], varied: list[str], kpis: Sequence[str], good: str
 ) -> None:
     passed = [row for row in table if row["outcome"] == "pass"]
     best = sorted(passed, key=lambda row: row[kpis[0]])[:3]
@@ -124,7 +124,9 @@ def _add_best(
     made.add_table(f"{good} with the least {kpis[0]}", headings, rows)
 
 
-def _add_commonest(made: Sheet, title: str, heading: str, found: Iterable[tuple[int, str]]) -> None:
+def _add_commonest(
+    made: Document, title: str, heading: str, found: Iterable[tuple[int, str]]
+) -> None:
     cases: dict[str, list[int]] = {}
     for number, text in found:
         cases.setdefault(text, []).append(number)

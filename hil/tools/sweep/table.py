@@ -9,8 +9,8 @@ from hil.core.system import file_name
 from hil.rig import plugins
 from hil.rig.requirements import KPIS
 from hil.tools.sweep.axes import as_text, is_number
-from hil.tools.sweep.plan import CONTROLLER, CYCLE, Plan
-from hil.tools.sweep.result import Result
+from hil.tools.sweep.plan import CONTROLLER, CYCLE, SweepPlan
+from hil.tools.sweep.result import CaseResult
 from hil.tools.sweep.rigs import Rigs
 
 Row = dict[str, Any]
@@ -19,7 +19,7 @@ COLUMN_NAMES = {CONTROLLER: "controller", CYCLE: "cycle"}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def rows(plan: Plan, rigs: Rigs, results: Sequence[Result]) -> list[Row]:
+def rows(plan: SweepPlan, rigs: Rigs, results: Sequence[CaseResult]) -> list[Row]:
     needs = rigs.needs[min(rigs.needs)]
     cycle = "+".join(map(file_name, needs.cycle.split("+")))
     usual: Row = {CONTROLLER: plugins.short_name(needs.controller), CYCLE: cycle}

@@ -105,7 +105,7 @@ def test_the_default_time_to_stuck_follows_from_the_sensor():
 @pytest.mark.parametrize("noise_k", [0, 0.02, 0.05, 2])
 def test_a_healthy_sensor_on_a_steady_pack_raises_no_alarm_in_three_days(noise_k):
     settings, notes = SensorSettings(noise_k=noise_k), []
-    check = TemperatureCheck(SafetySettings(), settings, 1.0, lambda *note: notes.append(note))
+    check = TemperatureCheck(SafetySettings(), settings, 1.0, lambda *warn: notes.append(warn))
     sensor = Sensor(settings, 0)
     for second in range(260_000):
         check.usable_c(second * S, sensor.read(27.0))
@@ -143,7 +143,7 @@ class Supervised:
         makers = maker(answers, 5, True), maker(fallback_answers, 7, False)
         clock = itertools.count(step=700).__next__
         self.supervisor = Supervisor(
-            rig, self._sample, *makers, lambda *note: self.notes.append(note), clock
+            rig, self._sample, *makers, lambda *warn: self.notes.append(warn), clock
         )
 
     def step(self, temp_c=30.0, is_whole=True, **readings):

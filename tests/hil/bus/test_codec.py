@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hil.bus import packing, protocol
-from hil.bus.codec import Decoder, Encoder, Layout
+from hil.bus.codec import Decoder, Encoder, FrameLayout
 from hil.bus.protocol import PROTECTION
 
 MESSAGES = protocol.database().messages
@@ -143,7 +143,7 @@ def test_a_layout_that_the_kernels_cannot_pack_is_refused(change):
 @pytest.mark.parametrize("damage", [{}, {"pack_temp_c": 16001}, {"crc": 1}])
 def test_the_kernels_read_as_python_do_what_they_do_compiled(temp_c, damage, monkeypatch):
     """This is how the coverage of their branches can be measured."""
-    layout = Layout(THERMAL)
+    layout = FrameLayout(THERMAL)
     fields = layout.fields.view(np.recarray)
     values = np.array(layout.pick(READING | {"pack_temp_c": temp_c}), float)
     compiled = packing.pack(layout.fields, values, THERMAL.frame_id, 3)

@@ -4,9 +4,8 @@ import can
 import pytest
 
 from hil import InputError, RunError
-from hil.bus import port, spec
-from hil.bus.adapters import links
-from hil.bus.locks import claim
+from hil.bus import links, port, spec
+from hil.bus.locks import lock
 from hil.bus.opening import open_bus
 from hil.bus.spec import BusSpec
 from hil.bus.wire import Wire
@@ -92,12 +91,12 @@ def test_python_cans_hidden_settings_are_ignored(channel, monkeypatch):
 def test_a_bus_has_one_node_of_each_role_at_a_time(channel):
     bus = BusSpec("local", channel)
     refused = pytest.raises(RunError, match="already has a running plant")
-    with claim(bus, "plant"), claim(bus, "ecu"), refused, claim(bus, "plant"):
+    with lock(bus, "plant"), lock(bus, "ecu"), refused, lock(bus, "plant"):
         pass
-    with claim(bus, "plant"):
+    with lock(bus, "plant"):
         assert leftovers(channel)
     assert not leftovers(channel)
-    with claim(BusSpec("kvaser", 30 * channel), "plant"):
+    with lock(BusSpec("kvaser", 30 * channel), "plant"):
         pass
 
 

@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from hil.bus.port import ERROR, EXTENDED, REMOTE
-from tests.support.bench import IDS, Bench, seal, sealed
+from tests.support.bench import IDS, Bench, protect, protected
 from tests.support.rigs import MASOUDI, ZHU, make_rig
 
 NOISY_STEPS, STEPS = 12, 45
@@ -18,7 +18,7 @@ COUNTERS = st.integers(0, 14)
 
 
 def intact(name, **raw):
-    return st.builds(sealed, st.just(name), COUNTERS, **raw)
+    return st.builds(protected, st.just(name), COUNTERS, **raw)
 
 
 def frames_in(step):
@@ -27,7 +27,7 @@ def frames_in(step):
     countable = st.binary(min_size=8, max_size=8).filter(lambda data: data[1] % 16 < 15)
     frame = st.one_of(
         st.tuples(OUR_IDS | ANY_IDS, st.binary(max_size=64)),
-        st.builds(seal, OUR_IDS, countable),
+        st.builds(protect, OUR_IDS, countable),
         intact("PackThermal", step=steps, pack_temp_c=st.integers(0, 16_383)),
         intact("PackElectrical", pack_voltage_v=st.sampled_from([0, 1, 130_000, 131_071])),
         intact("LoadPreview", first_second=st.integers(0, 60), load_0_w=st.integers(0, 8191)),
@@ -58,5 +58,5 @@ def test_commands_stay_in_range_and_both_nodes_come_back(name, for_ecu, for_plan
     assert np.isfinite(signals["pack_temp_c"]).all()
     for actuator, limits in rig.actuators.items():
         assert all(limits.min <= each <= limits.max for each in signals[actuator])
-    assert "value_clamped" not in bench.ecu.journal.counts  # No NaN reached its encoder.
+    assert "value_clamped" not in bench.ecu.recorder.counts  # No NaN reached its encoder.
     assert signals["plant_state"][-5:] == signals["ecu_state"][-5:] == ["normal"] * 5

@@ -9,7 +9,7 @@ import hil
 from hil.bus import protocol
 from hil.bus.calibration import as_number, as_signals, name_id
 from hil.launch.trial import Scenario
-from tests.support.bench import IDS, Bench, sealed
+from tests.support.bench import IDS, Bench, protected
 from tests.support.rigs import MASOUDI, ZHU, make_rig
 
 FAN = "fan_velocity_mps"
@@ -93,7 +93,7 @@ def test_the_ecu_checks_a_change_itself(controller, key, value, result, words):
 
 def test_a_frame_with_the_wrong_crc_changes_nothing():
     bench = fan_bench()
-    frame_id, data = sealed("SettingChange", 0, setting_id=name_id("fraction"), mantissa=999_999)
+    frame_id, data = protected("SettingChange", 0, setting_id=name_id("fraction"), mantissa=999_999)
     bench.to_ecu = lambda frame: [frame, (frame_id, bytes([data[0] ^ 1]) + data[1:])]
     assert set(bench.run().signals[FAN]) == {24.0}
 
@@ -134,7 +134,7 @@ def test_a_rigs_impossible_change_is_refused_before_the_run(change, words):
 def test_live_orders_give_what_their_record_gives(mode):
     usual = {"run.mode": mode, "run.duration_s": 60, "plant.initial_temp_c": 29.0}
     bench = Bench(make_rig(ZHU, usual))
-    plant, keep = bench.plant, bench.plant.journal._sink
+    plant, keep = bench.plant, bench.plant.recorder._sink
     orders = {
         5: lambda: plant.watch(True),
         10: lambda: plant.change("mu", 0.9),
@@ -146,7 +146,7 @@ def test_live_orders_give_what_their_record_gives(mode):
         keep(batch)
         orders.pop(plant.steps_done, lambda: None)()
 
-    plant.journal._sink, plant.journal._every_ns = obey, 0
+    plant.recorder._sink, plant.recorder._every_ns = obey, 0
     bench.run()
     added = {
         key: [each["added"] for each in events(bench, kind)]

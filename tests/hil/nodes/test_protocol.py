@@ -10,7 +10,7 @@ from hil.bus.port import ERROR, EXTENDED
 from hil.bus.protocol import Phase
 from hil.core.errors import StoppedError
 from hil.rig import plugins
-from tests.support.bench import COMMAND_IDS, IDS, MS, Bench, sealed
+from tests.support.bench import COMMAND_IDS, IDS, MS, Bench, protected
 from tests.support.rigs import MASOUDI, ZHU, make_rig
 
 SHORT = {"run.duration_s": 20}
@@ -42,8 +42,8 @@ def test_foreign_error_and_echoed_frames_are_counted_and_change_nothing():
     noisy.to_plant = lambda frame: [*noise, (IDS["PackThermal"], bytes(8)), frame]
     assert noisy.run().signals == Bench(make_rig(ZHU, SHORT)).run().signals
     for node in (noisy.plant, noisy.ecu):
-        assert node.journal.counts["unknown_id"] > 40
-    assert noisy.plant.journal.counts["own_id"] > 40
+        assert node.recorder.counts["unknown_id"] > 40
+    assert noisy.plant.recorder.counts["own_id"] > 40
     assert sum(event["kind"] == "unknown_id" for event in noisy.records.events) < 30
 
 
@@ -59,7 +59,7 @@ def test_lockstep_asks_again_after_a_loss_and_runs_the_controller_once():
 
     lossy.to_ecu = lossy.to_plant = lose_once
     assert lossy.run().signals == Bench(rig).run().signals
-    assert lossy.plant.journal.counts["step_repeated"] == 2
+    assert lossy.plant.recorder.counts["step_repeated"] == 2
 
 
 def test_the_ecu_rides_through_a_corrupt_measurement_and_says_so():
@@ -68,7 +68,7 @@ def test_the_ecu_rides_through_a_corrupt_measurement_and_says_so():
         (frame[0], bytes(8)) if (bench.step, frame[0]) == (6, IDS["PackElectrical"]) else frame
     ]
     assert bench.run().signals["ecu_state"][5:8] == ["normal", "degraded", "normal"]
-    assert bench.ecu.journal.counts["bad_crc"] == 1
+    assert bench.ecu.recorder.counts["bad_crc"] == 1
 
 
 def test_the_plant_goes_safe_in_the_third_period_without_a_command_and_comes_back():
@@ -145,7 +145,7 @@ def test_an_ecu_that_has_fallen_behind_answers_the_newest_step():
     bench.to_ecu = hold
     bench.run()
     assert [time_s for time_s, _ in seen[4:8]] == [4, 5, 8, 9]
-    assert bench.ecu.journal.counts["step_skipped"] == 2
+    assert bench.ecu.recorder.counts["step_skipped"] == 2
 
 
 @pytest.mark.parametrize("settings", [SHORT, LOCKSTEP])
@@ -172,7 +172,7 @@ def test_the_plant_gives_up_on_a_silent_ecu_after_the_time_out(settings, silent_
 @pytest.mark.parametrize("settings", [SHORT, LOCKSTEP])
 def test_a_plant_started_alone_outwaits_its_time_out_for_a_new_ecu(settings):
     bench = Bench(make_rig(ZHU, settings | {"bus.peer_timeout_s": 2, "controller.name": "pid"}))
-    bench.plant.world.is_alone = True
+    bench.plant.context.is_alone = True
     dead = []
 
     def die_for_eight_seconds(frame):
@@ -189,7 +189,7 @@ def test_a_plant_started_alone_outwaits_its_time_out_for_a_new_ecu(settings):
 
 def test_a_run_whose_ecu_never_comes_back_goes_to_its_end_and_is_no_pass():
     bench = Bench(make_rig(ZHU, SHORT))
-    bench.plant.world.is_alone = True
+    bench.plant.context.is_alone = True
     bench.to_plant = lambda frame: [] if bench.step > 12 else [frame]
     with pytest.raises(RunError, match="fell silent at 12 s and did not come back"):
         bench.run()
@@ -204,7 +204,7 @@ def test_the_plant_notices_a_second_sender_whatever_its_counter(counter_shift):
         if frame[0] != IDS["FanCommand"] or not 5 <= bench.step < 10:
             return [frame]
         counter = (frame[1][1] + counter_shift) % 15
-        return [frame, sealed("FanCommand", counter, step=bench.step, fan_velocity_mps=300)]
+        return [frame, protected("FanCommand", counter, step=bench.step, fan_velocity_mps=300)]
 
     bench.to_plant = with_rival
     states = bench.run().signals["plant_state"]
@@ -223,7 +223,7 @@ def test_a_stall_of_the_plant_sets_off_the_ecus_time_out_and_changes_no_signal()
     stalled = Bench(rig)
     stalled.stalls_ns = {5_500_000_000: 9_000_000_000}
     assert stalled.run().signals == Bench(rig).run().signals
-    assert stalled.ecu.journal.counts["step_missing"]
+    assert stalled.ecu.recorder.counts["step_missing"]
 
 
 @pytest.mark.parametrize(
@@ -240,7 +240,7 @@ def test_one_stray_frame_with_a_good_crc_does_not_end_or_upset_a_run(name, value
 
     def with_stray(frame):
         is_due = bench.step == 5 and frame[0] in (IDS["PackElectrical"], IDS["EcuTiming"])
-        return [frame, sealed(name, 9, **values)] if is_due else [frame]
+        return [frame, protected(name, 9, **values)] if is_due else [frame]
 
     bench.to_ecu = with_stray if name == "PlantStatus" else bench.to_ecu
     bench.to_plant = with_stray if name == "EcuReady" else bench.to_plant
@@ -271,7 +271,7 @@ def test_a_stopped_plant_keeps_its_rows_and_tells_the_ecu():
     bench = Bench(make_rig(ZHU, SHORT))
 
     def stop(frame):
-        bench.plant.world.should_stop = bench.step == 7
+        bench.plant.context.should_stop = bench.step == 7
         return [frame]
 
     bench.to_ecu = stop
@@ -284,6 +284,6 @@ def test_a_stopped_plant_keeps_its_rows_and_tells_the_ecu():
 
 def test_a_measurement_with_no_step_after_it_does_not_stop_the_ecus_pulse():
     bench = Bench(make_rig(ZHU, SHORT))
-    bench.ecu._take(*sealed("PackElectrical", 0))
+    bench.ecu._take(*protected("PackElectrical", 0))
     assert not bench.ecu._is_idle(bench.now_ns)
     assert bench.ecu._is_idle(bench.now_ns + 200 * MS)

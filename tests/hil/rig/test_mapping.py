@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import hil
 from hil import InputError, RunError
 from hil.bus.port import EXTENDED, FD
-from hil.rig.mapping_plan import Plan
+from hil.rig.mapping_plan import MappingPlan
 from tests.support.bench import MS, Bench
 from tests.support.rigs import VEHICLE, make_rig
 
@@ -124,7 +124,7 @@ def test_clocks_that_drift_past_each_other_upset_neither_node(ecu_speed):
     bench.to_plant = lambda frame: commands.append(frame[0]) or [frame]
     assert set(bench.run().signals["plant_state"]) == {"normal"}
     assert commands.count(COOLING) == pytest.approx(41 * ecu_speed, abs=1.5)
-    assert not bench.plant.journal.counts + bench.ecu.journal.counts
+    assert not bench.plant.recorder.counts + bench.ecu.recorder.counts
 
 
 @pytest.mark.parametrize(
@@ -244,7 +244,7 @@ def test_a_mistake_in_the_mapping_is_explained(key, value, words):
 
 
 def test_what_cannot_be_sent_is_remarked_on():
-    assert Plan(make_rig(str(VEHICLE), {"mapping.fixed.Doors.Open": 1})).remarks == [
+    assert MappingPlan(make_rig(str(VEHICLE), {"mapping.fixed.Doors.Open": 1})).remarks == [
         "The restbus lacks Broken: the signal TooLong does not fit.",
         "mapping.fixed.Doors.Open does nothing: Doors is not in mapping.restbus.",
     ]

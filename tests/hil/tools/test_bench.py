@@ -13,7 +13,7 @@ from hil import InputError
 from hil.cli.benching import run_bench
 from hil.results.report import bench_summary
 from hil.tools.bench import budget, contest, cyclictest, echo, footprint, realtime, suite, targets
-from hil.tools.bench.findings import Findings
+from hil.tools.bench.findings import BenchResults
 from tests.support.commands import leftovers, wait_until
 from tests.support.rigs import make_rig
 
@@ -29,7 +29,7 @@ def hide_casadi(monkeypatch):
 
 @pytest.fixture
 def findings(channel):
-    return Findings(is_quick=True, bus=f"local:{channel}")
+    return BenchResults(is_quick=True, bus=f"local:{channel}")
 
 
 def test_contestants_take_turns_on_the_same_problems_and_only_the_call_is_timed(monkeypatch):

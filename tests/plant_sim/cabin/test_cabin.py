@@ -196,7 +196,7 @@ def test_each_fault_of_the_model_acts_until_it_ends():
         plant.apply(IDLE | {"ac_cooling_w": 2000})
         plant.advance(1000)
         for faults in ([Fault(kind=kind, start_s=0, duration_s=1) for kind in kinds], []):
-            plant.suffer(faults)
+            plant.set_faults(faults)
             plant.apply(IDLE | {"ac_cooling_w": 2000, "module_flow_kgps": 0.0001})
             plant.advance(2000)
             rows.append(now(plant))

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from tests.support.arduino import CELL, OPEN_V, SAFE, SHORTED_V, sealed, thermistor_v
+from tests.support.arduino import CELL, OPEN_V, SAFE, SHORTED_V, protected, thermistor_v
 
 HEATING = (200, 40, 0)
 SILENT, HOT, BROKEN = 1, 2, 4
@@ -16,7 +16,7 @@ def counts(temp_c):
 
 
 def command(duties=HEATING, cutoff=0, token=7):
-    return sealed("SET {} {} {} {} {}".format(token, *duties, cutoff))
+    return protected("SET {} {} {} {} {}".format(token, *duties, cutoff))
 
 
 def keep_sending(arduino, line, duration_s):
@@ -29,7 +29,7 @@ def reports(arduino):
     """Each whole line since the last call, which must be intact."""
     lines = [line for line in arduino.read().splitlines(True) if line.endswith(b"\n")]
     texts = [line.decode().partition("*")[0] for line in lines if line.startswith(b"BTMS ")]
-    assert [sealed(text) for text in texts] == lines[-len(texts) :]
+    assert [protected(text) for text in texts] == lines[-len(texts) :]
     return [dict(zip(FIELDS, map(int, text.split()[1:]), strict=True)) for text in texts]
 
 
@@ -98,20 +98,20 @@ def test_a_silent_host_turns_the_heater_off_and_the_cooling_on_after_a_second(he
 
 BAD_LINES = {
     "no CRC": b"SET 1 9 9 9 0\n",
-    "no star": sealed("SET 1 9 9 9 0").replace(b"*", b" "),
+    "no star": protected("SET 1 9 9 9 0").replace(b"*", b" "),
     "empty": b"\n",
-    "no end": sealed("SET 1 9 9 9 0")[:-1],
-    "other word": sealed("GET 1 9 9 9 0"),
-    "own report": sealed("BTMS 1 9 9 9 0"),
-    "too few": sealed("SET 1 9 9 9"),
-    "too many": sealed("SET 1 9 9 9 0 0"),
-    "empty number": sealed("SET 1 9  9 0"),
-    "negative": sealed("SET 1 -9 9 9 0"),
-    "duty too high": sealed("SET 1 256 9 9 0"),
-    "cut-off too high": sealed("SET 1 9 9 9 25601"),
-    "wraps to 9": sealed(f"SET 1 {2**32 + 9} 9 9 0"),
-    "long, good start": sealed("SET 000000001 000000009 00009 9 000")[:-1] + b"0\n",
-    "long, good end": b"x" * 40 + sealed("SET 1 9 9 9 0"),
+    "no end": protected("SET 1 9 9 9 0")[:-1],
+    "other word": protected("GET 1 9 9 9 0"),
+    "own report": protected("BTMS 1 9 9 9 0"),
+    "too few": protected("SET 1 9 9 9"),
+    "too many": protected("SET 1 9 9 9 0 0"),
+    "empty number": protected("SET 1 9  9 0"),
+    "negative": protected("SET 1 -9 9 9 0"),
+    "duty too high": protected("SET 1 256 9 9 0"),
+    "cut-off too high": protected("SET 1 9 9 9 25601"),
+    "wraps to 9": protected(f"SET 1 {2**32 + 9} 9 9 0"),
+    "long, good start": protected("SET 000000001 000000009 00009 9 000")[:-1] + b"0\n",
+    "long, good end": b"x" * 40 + protected("SET 1 9 9 9 0"),
     "noise": random.Random(0).randbytes(570),  # All that the wire can carry.
 }
 
@@ -122,7 +122,7 @@ def test_a_bad_line_changes_nothing_and_never_feeds_the_watchdog(heating, kind):
     assert heating.duties == HEATING
     keep_sending(heating, BAD_LINES[kind], 0.25)
     assert heating.duties == SAFE
-    keep_sending(heating, b"\n" + sealed("SET 000000001 000000009 00009 9 000"), 0.5)
+    keep_sending(heating, b"\n" + protected("SET 000000001 000000009 00009 9 000"), 0.5)
     assert heating.duties == (9, 9, 9)
 
 

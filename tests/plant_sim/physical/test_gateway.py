@@ -9,7 +9,16 @@ import pytest
 
 from hil import InputError, RunError
 from hil.rig.faults import Fault
-from tests.support.arduino import AIR, CELL, CURRENT, OPEN_V, SAFE, SHORTED_V, sealed, thermistor_v
+from tests.support.arduino import (
+    AIR,
+    CELL,
+    CURRENT,
+    OPEN_V,
+    SAFE,
+    SHORTED_V,
+    protected,
+    thermistor_v,
+)
 from tests.support.commands import wait_until
 from tests.support.dummy_cell import AIR_C, COOLANT_C, CellBench
 from tests.support.rigs import make_plant, make_rig
@@ -91,11 +100,11 @@ def test_faults_of_the_model_reach_the_pins(cell):
     gateway = Gateway(cell, {"plant.air.time_constant_s": 0.0}).run(0.2)
     before = cell.arduino.duties[0]
     faults = [fault("fan-stuck"), fault("pump-failure"), fault("heat-surge", heat_w=1710.0)]
-    gateway.plant.suffer([Fault(**each) for each in faults])
+    gateway.plant.set_faults([Fault(**each) for each in faults])
     gateway.plant.apply({"air_flow_kgps": 0.06, "liquid_flow_kgps": 0.25})
     gateway.run(0.2)
     assert cell.arduino.duties == pytest.approx((before + 100, HALF_DUTIES[0], 0), abs=1)
-    gateway.plant.suffer([])
+    gateway.plant.set_faults([])
     gateway.run(0.2)
     assert cell.arduino.duties == pytest.approx((before, 255, 255), abs=1)
 
@@ -182,7 +191,7 @@ def test_the_handshake_outwaits_a_reboot_and_the_start_a_long_wait_for_the_ecu(c
     cell.sleep(1.2)
     cell.temp_c, notes = 27.0, []
     cell.sleep(0.2)
-    plant.start(lambda *note: notes.append(note))
+    plant.start(lambda *warn: notes.append(warn))
     assert (plant.sample()[1]["pack_temp_c"], notes) == (pytest.approx(27, abs=0.07), [])
     assert cell.heater_j == 0
 
@@ -192,7 +201,7 @@ def test_the_handshake_outwaits_a_reboot_and_the_start_a_long_wait_for_the_ecu(c
     [
         (b"", "No line came from"),
         (b"ok T:21.3\n", "sent a damaged or foreign line, b'ok T:21.3"),
-        (sealed("BTMS 2 other fields"), "sent version 2 of the protocol, not 1"),
+        (protected("BTMS 2 other fields"), "sent version 2 of the protocol, not 1"),
     ],
 )
 def test_another_device_is_refused_and_never_written_to(cell, sent, message):

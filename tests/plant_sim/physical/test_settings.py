@@ -11,7 +11,7 @@ from hil import InputError, RunError
 from plant_sim.physical import calibration, port, wire
 from plant_sim.physical.heater import Heater
 from plant_sim.physical.settings import HeaterSettings, InputSettings, OutputSettings
-from tests.support.arduino import sealed
+from tests.support.arduino import protected
 from tests.support.commands import hil as command
 from tests.support.rigs import make_plant, make_rig
 
@@ -42,16 +42,16 @@ def test_a_table_is_straight_between_its_points_and_has_no_value_beyond():
 
 
 def test_the_host_s_lines_agree_with_crccheck():
-    assert wire.command_line(12, wire.Duties(1, 2, 3), 5096) == sealed("SET 12 1 2 3 5096")
+    assert wire.command_line(12, wire.Duties(1, 2, 3), 5096) == protected("SET 12 1 2 3 5096")
     expected = (2**32 - 1, 12, 6, 5096, (0, 255, 254), (1, 2, 3, 25575))
-    assert wire.parse_report(sealed(REPORT)) == expected
+    assert wire.parse_report(protected(REPORT)) == expected
 
 
 def test_no_damaged_report_is_taken():
-    line = sealed(REPORT)
+    line = protected(REPORT)
     flipped = [(int.from_bytes(line) ^ 1 << n).to_bytes(len(line)) for n in range(8 * len(line))]
     cut = [part for at in range(1, len(line)) for part in (line[:at], line[at:])]
-    intact = [sealed(text) for text in (REPORT + " 1", REPORT[:-6], REPORT.replace(" 6", " -6"))]
+    intact = [protected(text) for text in (REPORT + " 1", REPORT[:-6], REPORT.replace(" 6", " -6"))]
     for each in flipped + cut + intact:
         with pytest.raises(ValueError, match=r"damaged|wrong fields"):
             wire.parse_report(each)

@@ -29,7 +29,7 @@ def powers(*values_w):
 
 def held(rig, command, seconds, *faults):
     plant = make_plant(rig)
-    plant.suffer([Fault(start_s=0, duration_s=1, **fault) for fault in faults])
+    plant.set_faults([Fault(start_s=0, duration_s=1, **fault) for fault in faults])
     plant.apply(command)
     plant.advance(0)
     return trace(plant, seconds, 100)

@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 from hil import InputError, RunError
 from hil.cli.app import app
 from hil.tools.deploy import bundle, layout
-from hil.tools.deploy.payload import Cargo
+from hil.tools.deploy.payload import Payload
 from hil.tools.deploy.ssh import Target
 from tests.support.commands import hil
 
@@ -187,7 +187,7 @@ def test_the_rig_names_its_files_where_they_will_be_and_is_named_after_them(mine
     Path("car.dbc").write_bytes(b"\xb0C")
     tables = {"controller": {"name": f"{mine}/mine.py:Mine"}}
     tables["mapping"] = {"dbc": str(Path("car.dbc").absolute())}
-    cargo = Cargo(tables, [])
+    cargo = Payload(tables, [])
     cargo.write(Path("out"))
     home = layout.RELEASES / cargo.name
     assert tomllib.loads(Path("out/rig.toml").read_text()) == {
@@ -195,9 +195,9 @@ def test_the_rig_names_its_files_where_they_will_be_and_is_named_after_them(mine
         "mapping": {"dbc": f"{home}/dbc/car.dbc"},
     }
     assert Path("out/dbc/car.dbc").read_bytes() == b"\xb0C"
-    assert Cargo(tables, []).name == cargo.name
+    assert Payload(tables, []).name == cargo.name
     (mine / "far.py").write_text("GAIN = 2")
-    assert Cargo(tables, []).name != cargo.name
+    assert Payload(tables, []).name != cargo.name
 
 
 def test_a_controller_from_another_package_needs_that_package():

@@ -11,8 +11,8 @@ from hil.bus.spec import BusSpec
 from hil.core import privileges
 from hil.launch.closing import close_run
 from hil.launch.ending import Ending
-from hil.launch.session import Audience, Session
-from hil.nodes.recorder import Batch, Journal
+from hil.launch.session import ProgressListener, Session
+from hil.nodes.recorder import Batch, Recorder
 from hil.results import folder
 from hil.rig.resolve import Override, resolve
 from tests.support.commands import PATIENCE_S, started
@@ -22,9 +22,9 @@ STEPS = 1000
 
 def test_an_idle_loop_hands_on_an_empty_batch_each_second():
     batches = []
-    journal = Journal("ecu", batches.append)
+    recorder = Recorder("ecu", batches.append)
     for tenth in range(35):
-        journal.hand_on_if_due(tenth * 100_000_000)
+        recorder.flush_if_due(tenth * 100_000_000)
     assert batches == [Batch([], [], [], [])] * 4
 
 
@@ -42,7 +42,7 @@ def test_an_ecu_without_a_plant_says_ready_and_then_answers_the_watchdog(channel
 
 def record_an_ecu(*, keeps_running):
     rig = resolve("prius-air", [Override("bus.ecu_keeps_running", keeps_running, "test")])
-    session = Session(rig, BusSpec("local", "unused"), Path("out"), Audience())
+    session = Session(rig, BusSpec("local", "unused"), Path("out"), ProgressListener())
     session.start({"ecu": {"rights": privileges.none()}})
     for step in range(STEPS):
         event = {"time_s": step, "node": "ecu", "kind": "state", "detail": ""}

@@ -101,11 +101,10 @@ def test_our_wheel_has_all_that_the_project_declares():
     checkout = Path(__file__).parents[4]
     declared = tomllib.loads((checkout / "pyproject.toml").read_text())["tool"]["setuptools"]
     expected = set()
-    for package in declared["packages"]:
-        top, *below = package.split(".")
+    for package, folder in declared["package-dir"].items():
         for pattern in ("*.py", *declared["package-data"]["*"]):
-            paths = checkout.joinpath(declared["package-dir"][top], *below).glob(pattern)
-            expected |= {"/".join([top, *below, path.name]) for path in paths}
+            paths = (checkout / folder).rglob(pattern)
+            expected |= {f"{package}/{path.relative_to(checkout / folder)}" for path in paths}
     with zipfile.ZipFile(own_wheel.pack(Path())) as wheel:
         assert "btms_hil_dbc/btms.dbc" in expected
         assert expected <= set(wheel.namelist())

@@ -9,8 +9,9 @@ from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
 
 from hil import InputError, RunError
-from hil.bus.adapters import links, slcan
-from hil.bus.adapters.links import Link
+from hil.bus import links
+from hil.bus.adapters import slcan
+from hil.bus.links import Link
 from hil.core import privileges
 from hil.core.clock import Clock
 from hil.tools.doctor import buses, host
@@ -45,7 +46,7 @@ def test_a_32_bit_system_is_a_problem(monkeypatch):
 
 
 def test_refused_rights_come_with_their_limits():
-    priority, memory = host.judge_rights(privileges.none())
+    priority, memory = host.judge_privileges(privileges.none())
     assert ("rtprio 49" in priority.cure, "memlock unlimited" in memory.cure) == (True, True)
 
 

@@ -10,7 +10,7 @@ import pytest
 from hil import InputError
 from hil.bus import spec
 from hil.bus.adapters import slcan
-from hil.bus.locks import claim
+from hil.bus.locks import lock
 from hil.core.clock import Clock
 from hil.tools.doctor import loopback, pair
 from tests.support.adapters import plugged_in
@@ -37,7 +37,7 @@ class Cable:
         test.run()
         ends = [pair.End(spec.parse(each), 500_000) for each in buses]
         for kind in notes:
-            ends[0].note(kind, "so it says")
+            ends[0].warn(kind, "so it says")
         self.findings, figures = pair.judge(ends, test)
         return figures
 
@@ -221,7 +221,7 @@ def test_a_device_that_is_forbidden_or_absent_is_named_and_nothing_is_sent(stack
 
 
 def test_it_stays_off_a_bus_that_has_a_running_node(channel):
-    with claim(spec.parse(f"local:{channel}"), "ecu"):
+    with lock(spec.parse(f"local:{channel}"), "ecu"):
         (finding, *_), figures = pair.check_pair(2 * [f"local:{channel}"], None, {})
     assert ("already has a running ecu" in finding.detail, figures["directions"]) == (True, [])
 

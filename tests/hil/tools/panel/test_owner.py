@@ -13,7 +13,7 @@ import pytest
 
 from hil import RunError
 from hil.bus import runtime_dir
-from hil.launch.control_socket import Desk
+from hil.launch.control_socket import ControlSocket
 from hil.tools.panel import opening, peer, server
 from tests.support.commands import hil as command
 from tests.system.test_panel import ask
@@ -141,7 +141,7 @@ def test_no_order_is_taken_where_the_sender_cannot_be_told(panel, tmp_path, monk
 def test_the_control_socket_is_shut_to_others_whatever_the_umask(as_other_user, stack):
     stack.callback(os.umask, os.umask(0))
     selector = stack.enter_context(selectors.DefaultSelector())
-    desk = stack.enter_context(contextlib.closing(Desk(selector, {}, print)))
+    desk = stack.enter_context(contextlib.closing(ControlSocket(selector, {}, print)))
     done = as_other_user("socket.socket(socket.AF_UNIX).connect(sys.argv[1])", desk.path)
     assert "PermissionError" in done.stderr
 

@@ -41,10 +41,10 @@ def on_a_bus(monkeypatch):
 
     def play(frames, rig, elsewhere=None):
         elsewhere = elsewhere or Elsewhere(rig)
-        world = elsewhere._world(elsewhere)
-        monkeypatch.setattr("hil.tools.replay.replay.opened", lambda *_: nullcontext(world))
+        context = elsewhere._context(elsewhere)
+        monkeypatch.setattr("hil.tools.replay.replay.opened", lambda *_: nullcontext(context))
         replay = Replay(read_log(write_log(frames)), rig)
-        replay.play(world.bus)
+        replay.play(context.bus)
         return replay.results(replay.differences())
 
     return play
@@ -121,7 +121,7 @@ def test_a_command_that_is_only_held_is_not_compared_for_ever(on_a_bus):
     elsewhere = Elsewhere(rig)
     serve = elsewhere.ecu.serve
     elsewhere.ecu.serve = lambda wait_s: (
-        elsewhere._inbox.clear() if elsewhere.ecu.journal.batch.timing else serve(wait_s)
+        elsewhere._inbox.clear() if elsewhere.ecu.recorder.batch.timing else serve(wait_s)
     )
     results = on_a_bus(frames, rig, elsewhere)
     assert (results["differing"], verdicts(results)["enough_compared"]) == (0, "fail")

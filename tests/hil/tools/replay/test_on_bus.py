@@ -6,13 +6,13 @@ from pathlib import Path
 import pytest
 
 from hil import InputError, RunError
-from hil.bus.adapters import links
+from hil.bus import links
 from hil.bus.logs.bus_log import read_log
 from hil.bus.spec import BusSpec
 from hil.core.clock import Clock
 from hil.nodes.factory import make_ecu_node
-from hil.nodes.node import Surroundings
-from hil.nodes.recorder import Journal
+from hil.nodes.node import NodeContext
+from hil.nodes.recorder import Recorder
 from hil.tools.replay import on_bus
 from hil.tools.replay.differences import Differences, parse_tolerances
 from hil.tools.replay.replay import Replay
@@ -34,11 +34,11 @@ class Elsewhere:
             send = staticmethod(lambda *frame: self._outbox.append(frame) or True)
             receive = staticmethod(lambda _: self._inbox.popleft() if self._inbox else None)
 
-        self.ecu = make_ecu_node(rig, self._world(Port))
+        self.ecu = make_ecu_node(rig, self._context(Port))
 
-    def _world(self, port, **more):
-        journal, clock = Journal("test", lambda _: None), Clock(lambda: self.now_ns, None)
-        return Surroundings(BusSpec("local", "simulated"), port, journal, clock, **more)
+    def _context(self, port, **more):
+        recorder, clock = Recorder("test", lambda _: None), Clock(lambda: self.now_ns, None)
+        return NodeContext(BusSpec("local", "simulated"), port, recorder, clock, **more)
 
     def send(self, frame_id, data):
         self.sent.append((self.now_ns, frame_id))
@@ -57,7 +57,7 @@ class Elsewhere:
     def play(self, frames, rig, speed=None, **more):
         """Returns how many steps were compared, and how many differ."""
         script = Replay(read_log(write_log(frames)), rig).script
-        player = on_bus.BusPlayer(script, self._world(self, **more), speed)
+        player = on_bus.BusPlayer(script, self._context(self, **more), speed)
         player.play()
         found = Differences(script, player.answers, player.played, parse_tolerances([], rig))
         return found.compared, found.differs.sum()
@@ -114,7 +114,7 @@ def test_a_step_that_the_bus_loses_is_sent_again(rig, frames):
 def test_an_ecu_that_is_absent_silent_or_of_another_rig_is_named(rig, frames):
     with pytest.raises(RunError, match="No ECU answered"):
         Elsewhere(rig, lambda _: True).play(frames, rig)
-    elsewhere = Elsewhere(rig, lambda _: elsewhere.ecu.journal.time_s >= 7)
+    elsewhere = Elsewhere(rig, lambda _: elsewhere.ecu.recorder.time_s >= 7)
     with pytest.raises(RunError, match="fell silent after 7 steps"):
         elsewhere.play(frames, rig)
     with pytest.raises(InputError, match="sends frame 0x080"):

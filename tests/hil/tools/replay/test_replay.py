@@ -9,7 +9,7 @@ import pytest
 
 from hil.bus.port import ERROR
 from hil.rig.layers import built_in_rigs
-from tests.support.bench import IDS, MS, Bench, seal
+from tests.support.bench import IDS, MS, Bench, protect
 from tests.support.logs import model_frames, replayed, write_log
 from tests.support.rigs import MASOUDI, VEHICLE, ZHU, make_rig
 
@@ -78,7 +78,7 @@ def test_a_setting_that_was_changed_in_the_run_is_changed_by_the_log_alone():
 def both_logs(bench):
     """The plant's and the ECU's."""
     heard = []
-    bench.ecu.journal.hand_on = lambda: heard.extend(bench.ecu.journal.batch.frames)
+    bench.ecu.recorder.flush = lambda: heard.extend(bench.ecu.recorder.batch.frames)
     return bench.run().records.frames, heard
 
 
@@ -147,7 +147,7 @@ def test_a_run_longer_than_the_step_counter_is_compared_to_its_end():
     rig = make_rig(ZHU, WARM | settings)
     frames = model_frames(rig)
     time_ns, frame_id, data = frames[-1]
-    frames[-1] = time_ns, *seal(frame_id, data[:4] + b"\x01\x00" + data[6:])
+    frames[-1] = time_ns, *protect(frame_id, data[:4] + b"\x01\x00" + data[6:])
     results = replayed(frames, rig)
     assert counts(results) == (66_000, 1)
     assert results["first_difference"]["step"] == 65_999
@@ -181,7 +181,7 @@ def test_differences_are_placed_measured_and_held_to_the_tolerance():
     for step, raw in {7: 100, 8: 300, 20: 100}.items():  # In steps of 0.01 g/s.
         time_ns, frame_id, data = frames[commands[step]]
         air = (int.from_bytes(data[4:6], "little") + raw).to_bytes(2, "little")
-        frames[commands[step]] = time_ns, *seal(frame_id, data[:4] + air + data[6:])
+        frames[commands[step]] = time_ns, *protect(frame_id, data[:4] + air + data[6:])
     results = replayed(frames, rig)
     assert [(each["start_s"], each["steps"]) for each in results["spans"]] == [(7, 2), (20, 1)]
     first = results["first_difference"]["signals"]

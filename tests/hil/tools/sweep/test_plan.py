@@ -10,7 +10,7 @@ from hil import InputError
 from hil.core.settings import parse_value
 from hil.rig.resolve import command_overrides, resolve
 from hil.tools.sweep import axes
-from hil.tools.sweep.plan import Plan, Request
+from hil.tools.sweep.plan import SweepPlan, SweepRequest
 
 
 @pytest.mark.parametrize(
@@ -69,8 +69,10 @@ def test_a_value_is_written_as_set_reads_it(value):
 
 
 def test_every_point_of_the_grid_gets_the_same_draws():
-    request = Request(grid=["a=1,2"], random=["b=uniform(0,1)"], samples=3, cycle=["udds", "us06"])
-    cases = Plan(request).cases
+    request = SweepRequest(
+        grid=["a=1,2"], random=["b=uniform(0,1)"], samples=3, cycle=["udds", "us06"]
+    )
+    cases = SweepPlan(request).cases
     assert [(each.values["run.cycle"], each.values["a"], each.sample) for each in cases] == [
         (cycle, a, sample) for cycle in ("udds", "us06") for a in (1, 2) for sample in (1, 2, 3)
     ]
@@ -78,10 +80,10 @@ def test_every_point_of_the_grid_gets_the_same_draws():
 
 
 def test_a_controller_gets_only_its_own_keys_and_no_case_twice():
-    request = Request(
+    request = SweepRequest(
         controller=["pid", "fsmpc"], grid=["controller.mu=0.1,0.2"], set=["controller.levels=5"]
     )
-    plan = Plan(request)
+    plan = SweepPlan(request)
     assert [resolve(plan.rig_name, plan.overrides(each)).controller for each in plan.cases] == [
         {"name": "pid"},
         {"name": "fsmpc", "mu": 0.1, "levels": 5},
@@ -90,14 +92,16 @@ def test_a_controller_gets_only_its_own_keys_and_no_case_twice():
 
 
 def test_a_cell_file_does_not_replace_the_keys_that_were_set():
-    plan = Plan(Request(set=["plant.cell.capacity_ah=3"], grid=["plant.cell.file=a.toml"]))
+    plan = SweepPlan(
+        SweepRequest(set=["plant.cell.capacity_ah=3"], grid=["plant.cell.file=a.toml"])
+    )
     keys = [each.key for each in plan.overrides(plan.cases[0])]
     assert keys.index("plant.cell.file") < keys.index("plant.cell.capacity_ah")
 
 
 def test_a_part_of_a_list_is_varied_and_its_command_says_so():
     faults = ["drop@5+2", "ecu-silent@9+1"]
-    plan = Plan(Request(fault=faults, grid=["faults[0].probability=0.1,0.9"]))
+    plan = SweepPlan(SweepRequest(fault=faults, grid=["faults[0].probability=0.1,0.9"]))
     for case, probability in zip(plan.cases, (0.1, 0.9), strict=True):
         rig = resolve(plan.rig_name, plan.overrides(case))
         assert [(str(each), each.probability) for each in rig.faults] == [
@@ -139,4 +143,4 @@ def test_a_part_of_a_list_is_varied_and_its_command_says_so():
 )
 def test_a_wrong_request_is_refused_with_its_cure(options, words):
     with pytest.raises(InputError, match=words):
-        Plan(Request(**options))
+        SweepPlan(SweepRequest(**options))

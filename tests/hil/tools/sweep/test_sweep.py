@@ -81,15 +81,15 @@ def test_files_may_be_edited_while_it_runs():
 
 def test_resuming_runs_only_what_is_missing_from_any_folder(monkeypatch):
     sweep(*GAINS, "--jobs", 1, "--out", "a")
-    whole, journal = table_bytes("a"), Path("a/cases.jsonl").absolute()
-    first, second, third = journal.read_bytes().splitlines(keepends=True)
-    journal.write_bytes(b"\0\0\0\n" + second + third[:30])  # As after a power cut.
+    whole, recorder = table_bytes("a"), Path("a/cases.jsonl").absolute()
+    first, second, third = recorder.read_bytes().splitlines(keepends=True)
+    recorder.write_bytes(b"\0\0\0\n" + second + third[:30])  # As after a power cut.
     Path("a/table.csv").unlink()
     monkeypatch.chdir("a")
     status, found = sweep("--resume", ".", "--jobs", 1)
     assert (status, found["resumed"]) == (0, 1)
     assert table_bytes(".") == whole
-    assert journal.read_bytes() == b"\0\0\0\n" + second + first + third
+    assert recorder.read_bytes() == b"\0\0\0\n" + second + first + third
 
 
 @pytest.mark.slow
@@ -182,13 +182,13 @@ def test_a_case_that_hangs_is_given_up_and_gets_another_go_with_more_time():
 @pytest.mark.slow
 def test_no_signal_loses_a_finished_case_or_leaves_a_worker(stack):
     words = ["rig.toml", "--grid", "controller.does=well,also,wait,last", "--jobs", 2]
-    journal, waiting = Path("a/cases.jsonl"), Path("waiting")
+    recorder, waiting = Path("a/cases.jsonl"), Path("waiting")
     for number in (signal.SIGKILL, signal.SIGINT, signal.SIGTERM):
         waiting.unlink(missing_ok=True)
         process = multiprocessing.get_context("fork").Process(target=_in_own_group, args=words)
         process.start()
         stack.callback(process.kill)
-        commands.wait_until(lambda: waiting.exists() and journal.read_text().count("\n") == 3)
+        commands.wait_until(lambda: waiting.exists() and recorder.read_text().count("\n") == 3)
         workers = psutil.Process(process.pid).children()
         assert workers
         # Ctrl-C and a service manager signal the workers too.

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hil.bus.adapters import bitrates
+from hil.bus import bitrates
 from hil.core.errors import InputError, RunError
 
 RESTART_MS = 100
