@@ -49,7 +49,7 @@ class Mine(Controller):
     def step(self, sample):
         return {}
 """
-AS_CONTROLLER = "from hil import plugins; plugins.controller('script.py:Mine')"
+AS_CONTROLLER = "from hil.rig import plugins; plugins.controller('script.py:Mine')"
 FAN_POWER = """
 from plant_sim.cabin import dynamics
 from tests.plant_sim.cabin.test_cabin import after
