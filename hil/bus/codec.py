@@ -15,6 +15,7 @@ import numpy as np
 from cantools.database.can import Message, Signal
 
 from hil.bus import packing
+from hil.bus.mapped import signals
 from hil.bus.packing import BAD_CRC, IN_RANGE
 from hil.bus.protocol import PROTECTION
 from hil.core.errors import Warn
@@ -24,33 +25,33 @@ COUNTER_MODULUS = 15
 _FRAME = struct.Struct("<q")
 
 
-def _field(signal: Signal) -> tuple[int, ...]:
+def _field(signal: Signal) -> tuple[float, ...]:
     """In the order of `packing.FIELD`."""
-    if signal.is_signed or signal.is_float or signal.byte_order != "little_endian":
-        raise ValueError(f"{signal.name} must be an unsigned little-endian integer")
     scale, offset = Fraction(str(signal.scale)), Fraction(str(signal.offset))
     divisor = math.lcm(scale.denominator, offset.denominator)
-    lowest = math.ceil((Fraction(str(signal.minimum)) - offset) / scale)
-    highest = math.floor((Fraction(str(signal.maximum)) - offset) / scale)
-    codes = {str(label): raw for raw, label in (signal.choices or {}).items()}
-    scaling = int(scale * divisor), int(offset * divisor), divisor
-    mask = (1 << signal.length) - 1
-    return signal.start, mask, *scaling, lowest, highest, codes.get("not available", -1)
+    absent = signals.absent_codes(signal)
+    is_big_endian = signal.byte_order == "big_endian"
+    # A DBC gives a big-endian signal's highest bit, counted within its byte.
+    top = 8 * (7 - signal.start // 8) + signal.start % 8
+    shift = top + 1 - signal.length if is_big_endian else signal.start
+    bits = shift, (1 << signal.length) - 1, is_big_endian, signal.is_signed << signal.length - 1
+    scaling = float(scale * divisor), float(offset * divisor), divisor
+    return *bits, *scaling, *signals.valid_range(signal, absent), absent[0] if absent else math.nan
 
 
 class FrameLayout:
     """The signals of some messages, and the array in which a kernel finds their values."""
 
     def __init__(self, *messages: Message) -> None:
-        signals = [s for each in messages for s in each.signals if s.name not in PROTECTION]
-        self.names = tuple(signal.name for signal in signals)
-        self.fields = np.array([_field(signal) for signal in signals], packing.FIELD)
-        self.values = np.zeros(len(signals))
+        carried = [s for each in messages for s in each.signals if s.name not in PROTECTION]
+        self.names = tuple(signal.name for signal in carried)
+        self.fields = np.array([_field(signal) for signal in carried], packing.FIELD)
+        self.values = np.zeros(len(carried))
         self.pick: Callable[[Mapping[str, float]], tuple[float, ...]] = itemgetter(*self.names)
         if len(self.names) == 1:  # Then `itemgetter` gives no tuple.
             self.pick = lambda values: (values[self.names[0]],)
         # For a few numbers `struct` is several times quicker than NumPy.
-        doubles, memory = struct.Struct(f"{len(signals)}d"), self.values.data
+        doubles, memory = struct.Struct(f"{len(carried)}d"), self.values.data
         self.put = partial(doubles.pack_into, memory, 0)
         self.get = partial(doubles.unpack, memory)
 

@@ -1,7 +1,7 @@
 """The bits of a frame, compiled: scaling, range checks and the CRC of AUTOSAR E2E profile 1.
 
 A frame's eight bytes are one little-endian integer here, with the CRC in its lowest byte and the
-counter in the four bits above. Each signal is a record of integers, such that
+counter in the four bits above. Each signal is a record of whole numbers, such that
 physical = (raw * step + origin) / divisor, which is exact to the last decimal digit.
 """
 
@@ -13,12 +13,12 @@ from hil.core.kernels import Floats, Records, helper, kernel
 
 FIELD = np.dtype(
     [
-        (name, "i8")
-        for name in ("shift", "mask", "step", "origin", "divisor", "lowest", "highest", "absent")
+        *((name, "i8") for name in ("shift", "mask", "is_big_endian", "sign_bit")),
+        *((name, "f8") for name in ("step", "origin", "divisor", "lowest", "highest", "absent")),
     ],
     align=True,
 )
-"""`absent` is the raw code for "not available", or -1."""
+"""`absent` is the raw code for "not available", or NaN. `sign_bit` is 0 if it is unsigned."""
 IN_RANGE, BAD_CRC = -1, -2
 """Any other verdict is the index of a signal that is out of range."""
 
@@ -43,6 +43,15 @@ def _crc(data_id: int, bits: int) -> int:
     return int(crc)
 
 
+@helper
+def _swapped(bits: int) -> int:
+    """With the bytes in reverse order, the bits of a big-endian signal stand together."""
+    swapped = 0
+    for byte in range(8):
+        swapped = swapped << 8 | bits >> 8 * byte & 0xFF
+    return swapped
+
+
 @kernel
 def pack(fields: Records, values: Floats, data_id: int, counter: int) -> tuple[int, int]:
     """The frame and a verdict. NaN is sent as "not available", and the rest is clamped."""
@@ -50,11 +59,12 @@ def pack(fields: Records, values: Floats, data_id: int, counter: int) -> tuple[i
     for index in range(len(fields)):
         field = fields[index]
         raw = np.rint((values[index] * field.divisor - field.origin) / field.step)
-        if math.isnan(raw) and field.absent >= 0:
+        if math.isnan(raw) and not math.isnan(field.absent):
             raw = field.absent
         elif not field.lowest <= raw <= field.highest:
             raw, verdict = field.highest if raw > field.highest else field.lowest, index
-        bits |= int(raw) << field.shift
+        placed = (int(raw) & field.mask) << field.shift
+        bits |= _swapped(placed) if field.is_big_endian else placed
     return bits | _crc(data_id, bits), verdict
 
 
@@ -65,7 +75,8 @@ def unpack(fields: Records, values: Floats, data_id: int, bits: int) -> int:
         return BAD_CRC
     for index in range(len(fields)):
         field = fields[index]
-        raw = bits >> field.shift & field.mask
+        raw = (_swapped(bits) if field.is_big_endian else bits) >> field.shift & field.mask
+        raw -= 2 * (raw & field.sign_bit)
         if raw == field.absent:
             values[index] = math.nan
         elif field.lowest <= raw <= field.highest:

@@ -6,12 +6,13 @@ from typing import Any
 
 from hil.bus.direct import FrameLog, PreviewRoute, Route
 from hil.bus.preview import SLOTS_PER_FRAME, second_begun
-from hil.bus.protocol import STEP_MODULUS, Protocol
+from hil.bus.protocol import STEP_MODULUS
 from hil.core.clock import NS_PER_S, Clock
 from hil.core.errors import StoppedError
 from hil.nodes.ecu.control import Control, Simulation
 from hil.nodes.plant.rows import Rows
 from hil.nodes.recorder import Batch, Recorder
+from hil.rig.messages import protocol_of
 from hil.rig.schema import Rig
 
 _MAX_STEPS_PER_BATCH = 1000
@@ -30,7 +31,7 @@ class DirectLoop:
         self._steps_done = 0
         self._plant, self._ecu = Recorder("plant", sink), Recorder("ecu", sink)
         self._clock = Clock()
-        messages = Protocol.of(rig.bus.measurements, rig.bus.command)
+        messages = protocol_of(rig)
         self._control = Control(rig, messages, self._ecu.warn, self._clock)
         model = self.simulation.model
         self._rows = Rows(model.signal_names, rig, self._plant)

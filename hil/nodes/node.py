@@ -10,11 +10,11 @@ from cantools.database.can import Message
 from hil.bus.bus_errors import SENTENCES
 from hil.bus.codec import Decoder, Encoder
 from hil.bus.port import ERROR, Port
-from hil.bus.protocol import Protocol
 from hil.bus.spec import BusSpec
 from hil.core.clock import NS_PER_S, Clock
 from hil.core.errors import RunError, StoppedError
 from hil.nodes.recorder import Recorder
+from hil.rig.messages import protocol_of
 from hil.rig.schema import Rig
 
 POLL_S = 0.1
@@ -62,7 +62,7 @@ class Node:
         self.context = context
         self.recorder = context.recorder
         self.now_ns = context.clock.now_ns
-        self.protocol = Protocol.of(rig.bus.measurements, rig.bus.command)
+        self.protocol = protocol_of(rig)
         self._port = context.port
         self._period_ns = rig.timing.period_ns
         self._peer_timeout_ns = round(rig.bus.peer_timeout_s * NS_PER_S)

@@ -8,8 +8,9 @@ from cantools.database.can import Message
 from hil.bus.codec import Decoder
 from hil.bus.mapped.codec import Carrier, Reader, wire_id
 from hil.bus.port import FD
-from hil.bus.protocol import Protocol, database
+from hil.bus.protocol import is_ours
 from hil.rig.mapping_plan import MappingPlan
+from hil.rig.messages import protocol_of
 from hil.rig.schema import Rig
 
 
@@ -52,13 +53,18 @@ def meanings(rig: Rig) -> dict[int, Meaning]:
     Raises:
         InputError: The mapping does not fit its DBC.
     """
-    found = {each.frame_id: Meaning(each, "ECU" in each.senders) for each in database().messages}
-    ours = Protocol.of(rig.bus.measurements, rig.bus.command)
+    ours = protocol_of(rig)
+    used = {*ours.measurements, *ours.commands}
+    found = {
+        each.frame_id: Meaning(each, each in ours.commands or "ECU" in each.senders)
+        for each in ours.messages
+        if each in used or is_ours(each)
+    }
     for message in (*ours.measurements, ours.tick):
         found[message.frame_id].checks_counter = True
     if rig.mapping is None:
         return found
-    for message in (*ours.measurements, ours.command):
+    for message in used:
         found[message.frame_id].left_out = set(rig.mapping.signals)
     for role, side in MappingPlan(rig).sides.items():
         for carrier in side.carriers.values():

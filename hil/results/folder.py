@@ -14,8 +14,10 @@ from hil.bus.logs import candump
 from hil.core.errors import InputError, RunError
 from hil.nodes.recorder import TIMING_COLUMNS, Batch
 from hil.results.appender import Appender
+from hil.rig.messages import protocol_of
 from hil.rig.resolve import to_toml
 from hil.rig.schema import Rig
+from hil.rig.signals import STATE_COLUMNS
 
 RUNS = Path("runs")
 PART_BYTES = 16 << 20
@@ -95,7 +97,7 @@ class RunFolder:
         self._epoch_ns = time.time_ns() - (0 if rig.run.mode == "model" else time.monotonic_ns())
         self._synced_s = time.monotonic()
         self._files: dict[str, Appender] = {}
-        formats = ["%s" if name.endswith("_state") else "%.7g" for name in columns[1:]]
+        formats = ["%s" if name in STATE_COLUMNS else "%.7g" for name in columns[1:]]
         self._signal_row = ",".join(["%.12g", *formats]) + "\n"
         heads = {"rig.toml": to_toml(rig), **_ROW_HEADS}
         if columns:
@@ -107,6 +109,7 @@ class RunFolder:
                 except FileExistsError:
                     raise _in_use(self.path) from None
                 self._files[name].append(head)
+            (self.path / "bus.dbc").write_bytes(protocol_of(rig).dbc_file())
             self.write_whole("summary.json", _as_json(opening).ljust(_SUMMARY_BYTES))
         if self.failure is not None:
             self.close()

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from hil.core.errors import InputError
 from hil.core.nesting import parse_json, parse_toml
 from hil.core.textfile import read_text
+from hil.rig.signals import STATE_COLUMNS
 
 FORMAT = 1
 
@@ -98,7 +99,7 @@ def _read_columns(path: Path, *, has_blanks: bool) -> dict[str, NDArray[Any]]:
     try:
         lines = _whole_lines(path)
         names = next(lines).strip().split(",")
-        kinds = np.dtype([(name, "U8" if name.endswith("_state") else "f8") for name in names])
+        kinds = np.dtype([(name, "U8" if name in STATE_COLUMNS else "f8") for name in names])
         if has_blanks:
             lines = (_fill_blanks(line) for line in lines)
         with warnings.catch_warnings(action="ignore"):  # That there are no rows.

@@ -8,6 +8,7 @@ from pydantic import model_validator
 
 from hil.core.settings import Settings
 from hil.rig.sample import Sample
+from hil.rig.signals import Resolution, Unit
 
 _OF_THE_DBC = {
     "air_flow_kgps": {"effect": "moves", "medium": "air_temp_c"},
@@ -36,6 +37,9 @@ class Actuator(Settings):
     """What is applied when the loop is broken, as far as the pack's temperature allows."""
     over_temp: float | None = None
     """What is applied to a pack that is too hot, unless it would heat it. By default, `max`."""
+    unit: Unit | None = None
+    resolution: Resolution | None = None
+    """On the bus. Only an own actuator has these two: one that `bus.command` does not carry."""
 
     def cooling_sign(self, sample: Sample) -> int:
         """1 if more of it cools the pack in this step, -1 if it heats it, and 0 if neither."""

@@ -7,6 +7,8 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from btms_hil_rigs import DEFAULT_RIG as DEFAULT_RIG
+
 from hil.core.errors import InputError, unknown
 from hil.core.nesting import check_depth
 from hil.core.settings import parse_value
@@ -16,9 +18,22 @@ from hil.rig.cell_file import read_cell_file, take_cell_file
 from hil.rig.cycles import catalog
 from hil.rig.schema import FORMAT, merged
 
-DEFAULT_RIG = "prius-air-liquid"
 _BUILT_IN = "the rig "
 _LISTS_OF_TABLES = ("requirements", "faults", "changes")
+
+
+def _anchored_file(name: str, folder: Path) -> str:
+    return os.path.abspath(folder / os.path.expanduser(name))  # noqa: PTH100, PTH111
+
+
+_FILE_KEYS = {
+    ("run", "cycle"): catalog.anchored,
+    ("plant", "model"): plugins.anchored,
+    ("controller", "name"): plugins.anchored,
+    ("bus", "dbc"): _anchored_file,
+    ("mapping", "dbc"): _anchored_file,
+}
+"""The keys that can name a user's file, and what makes that name absolute."""
 
 
 @dataclass
@@ -30,16 +45,19 @@ class Layers:
     changed: list[str] = field(default_factory=list)
     """The dotted keys to which a layer has given another value than the one below."""
     warnings: list[str] = field(default_factory=list)
+    other_plants_keys: set[str] = field(default_factory=set)
+    """Those under `[plant]` that were written for a model which a later layer has replaced."""
 
     def add(self, tables: dict[str, Any], source: str, folder: Path) -> None:
         """Lay `tables` on top. Files that they name are relative to `folder`."""
-        run, controller, mapping = map(tables.get, ("run", "controller", "mapping"))
-        if isinstance(run, dict) and isinstance(run.get("cycle"), str):
-            run["cycle"] = catalog.anchored(run["cycle"], folder)
-        if isinstance(controller, dict) and isinstance(controller.get("name"), str):
-            controller["name"] = plugins.anchored(controller["name"], folder)
-        if isinstance(mapping, dict) and isinstance(mapping.get("dbc"), str):
-            mapping["dbc"] = os.path.abspath(folder / os.path.expanduser(mapping["dbc"]))  # noqa: PTH100, PTH111
+        for (name, key), anchored in _FILE_KEYS.items():
+            if isinstance(_value_at(tables, f"{name}.{key}"), str):
+                tables[name][key] = anchored(tables[name][key], folder)
+        model = _value_at(tables, "plant.model")
+        if model is not None and _value_at(self.tables, "plant.model") not in (None, model):
+            self.other_plants_keys = set(self.tables["plant"])
+        if isinstance(tables.get("plant"), dict):
+            self.other_plants_keys -= tables["plant"].keys()
         if cell_file := take_cell_file(tables, source, folder):
             self._replace_cell(cell_file, source)
         self._lay(tables, source)

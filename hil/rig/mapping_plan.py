@@ -14,10 +14,11 @@ from hil.bus.mapped import signals, units
 from hil.bus.mapped.codec import Carrier
 from hil.bus.mapped.dbc_file import UnusableError, read_dbc
 from hil.bus.mapped.signals import MappedSignal
-from hil.bus.protocol import Protocol, payload
+from hil.bus.protocol import payload
 from hil.core.clock import NS_PER_S
 from hil.core.errors import InputError, nearest, unknown
 from hil.rig.mapping import SignalMapping
+from hil.rig.messages import protocol_of
 from hil.rig.schema import Rig
 
 _CYCLE_TOLERANCE = 1.25
@@ -50,11 +51,11 @@ class MappingPlan:
         self._period_ns = rig.timing.period_ns
         self.remarks: list[str] = []
         """What the user should know, and need not mend."""
-        ours = Protocol.of(rig.bus.measurements, rig.bus.command)
-        known = [signal.name for signal in payload(*ours.measurements, ours.command)]
+        ours = protocol_of(rig)
+        known = [signal.name for signal in payload(*ours.measurements, *ours.commands)]
         for name in rig.mapping.signals.keys() - set(known):
             raise unknown("signal in mapping.signals", name, known)
-        self.sides = {"plant": self._side(*ours.measurements), "ecu": self._side(ours.command)}
+        self.sides = {"plant": self._side(*ours.measurements), "ecu": self._side(*ours.commands)}
         self.has_ecu_timing = bool(self.sides["ecu"].own)
         """A peer that takes none of our messages gets none."""
         for role in self.sides:
@@ -108,7 +109,7 @@ class MappingPlan:
     def _limits(self, ours: Signal) -> tuple[float, float]:
         if actuator := self._rig.actuators.get(ours.name):
             return actuator.min, actuator.max
-        return ours.minimum or 0, ours.maximum or 0
+        return signals.value_range(ours)
 
     def _find(self, dotted: str, key: str) -> tuple[Message, Signal]:
         message_name, _, name = dotted.partition(".")
@@ -140,11 +141,7 @@ class MappingPlan:
             raise InputError(f"{key}.not_available must be a raw value from {low} to {high}.")
         absent = signals.absent_codes(theirs)
         absent = absent if entry.not_available is None else [entry.not_available, *absent]
-        low, high = signals.raw_range(theirs)
-        while low in absent:
-            low += 1
-        while high in absent:
-            high -= 1
+        low, high = signals.valid_range(theirs, absent)
         step, origin = scale * theirs.scale, scale * theirs.offset + offset
         channel = MappedSignal(ours.name, theirs, step, origin, low, high, tuple(absent))
         if ours.name in self._rig.actuators and not all(

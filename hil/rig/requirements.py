@@ -9,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 from hil.core.errors import unknown
 from hil.core.settings import Settings
 from hil.rig.faults import KINDS
+from hil.rig.signals import STATE_COLUMNS
 
 KPIS = (
     "thermal_energy_wh",
@@ -109,7 +110,7 @@ class Requirement(Settings):
     def _check_limits(self) -> Self:
         keys = ("min", "max", "target", "tolerance", "equals")
         given = {key for key in keys if getattr(self, key) is not None}
-        if (self.signal or "").endswith("_state"):
+        if self.signal in STATE_COLUMNS:
             if given != {"equals"}:
                 raise ValueError(f'{self.signal} takes only equals, as in equals = "normal"')
         elif given not in ({"min"}, {"max"}, {"min", "max"}, {"target", "tolerance"}):

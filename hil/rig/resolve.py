@@ -7,13 +7,14 @@ from typing import Any
 
 import tomli_w
 
-from hil.bus import protocol
+from hil.bus.protocol import payload
 from hil.core.errors import InputError, unknown
 from hil.core.settings import Settings, parse_bus_options, validate
 from hil.rig import plugins
 from hil.rig.faults import parse_fault
 from hil.rig.layers import Layers, parse_assignment, read_layers
 from hil.rig.mapping_plan import MappingPlan
+from hil.rig.messages import declared_in_dbc, protocol_of
 from hil.rig.schema import FORMAT, NominalPack, Rig, merged
 
 _OPTION_KEYS = {
@@ -80,7 +81,7 @@ def resolve(name: str, overrides: Iterable[Override] = ()) -> Rig:
     rig = validate(Rig, layers.tables, "", layers.origins)
     if rig.format != FORMAT:
         raise InputError(f"format = {rig.format} is not possible: this release writes {FORMAT}.")
-    _check_messages(rig)
+    rig = _with_own_signals(rig, layers)
     for name, actuator in rig.actuators.items():
         _check_measured(rig, f"actuators.{name}.medium", actuator.medium, layers)
     if rig.mapping is not None:
@@ -107,25 +108,31 @@ def _dump(settings: Settings) -> dict[str, Any]:
     return settings.model_dump(mode="json", exclude_none=True)
 
 
-def _check_messages(rig: Rig) -> None:
-    messages = protocol.Protocol.of(rig.bus.measurements, rig.bus.command)
-    if "plant_state" not in (signal.name for signal in messages.measurements[-1].signals):
-        raise InputError("bus.measurements must end with the message that carries the step number.")
-    if "ecu_state" not in (signal.name for signal in messages.command.signals):
-        raise InputError(f"bus.command = '{rig.bus.command}' is not one of the ECU's commands.")
-    signals = {signal.name: signal for signal in protocol.payload(messages.command)}
-    if set(signals) != set(rig.actuators):
-        raise InputError(
-            f"The rig's [actuators] are {', '.join(rig.actuators) or 'empty'}, but its command "
-            f"{rig.bus.command} carries {', '.join(signals)}. They must be the same."
-        )
-    for name, actuator in rig.actuators.items():
-        lowest, highest = signals[name].minimum or 0, signals[name].maximum or 0
-        if actuator.min < lowest or actuator.max > highest:
-            raise InputError(
-                f"actuators.{name} must stay within {lowest:g} to {highest:g}, "
-                f"which is what {rig.bus.command} can carry."
-            )
+def _with_own_signals(rig: Rig, layers: Layers) -> Rig:
+    """Check its messages. The rig then says all that a user's DBC says of its own signals."""
+    protocol_of(rig)
+    if rig.bus.dbc is not None:
+        measurements, actuators = declared_in_dbc(rig)
+        before = {**rig.measurements, **rig.actuators}
+        layers.warnings += [
+            f"bus.dbc carries {name} in steps of {each.resolution:g} {each.unit}, so its unit "
+            "and resolution in the rig file do nothing."
+            for name, each in {**measurements, **actuators}.items()
+            if name in before
+            and before[name].resolution
+            and (before[name].resolution, before[name].unit or "") != (each.resolution, each.unit)
+        ]
+        rig = rig.model_copy(update={"measurements": measurements, "actuators": actuators})
+        rig = validate(Rig, rig.model_dump(exclude_none=True), "", {"": "bus.dbc"})
+    layers.warnings += [
+        f"actuators.{name} has neither an effect nor a safe value, so a node in failsafe drives "
+        f'it to its max. Add one, as in effect = "heats" or safe = {each.min:g}.'
+        for name, each in rig.actuators.items()
+        if each.resolution
+        and each.effect == "other"
+        and not {"effect", "safe"} & layers.tables["actuators"][name].keys()
+    ]
+    return rig
 
 
 def _take_safety_pack(tables: dict[str, Any]) -> Any:
@@ -138,9 +145,11 @@ def _plant(rig: Rig, layers: Layers, own_pack: Any) -> tuple[dict[str, Any], dic
     """The tables `[plant]` and `[safety.pack]`."""
     model = rig.plant.get("model")
     if not isinstance(model, str):
-        raise InputError('The rig needs plant.model, a name such as "pack".')
+        raise InputError('The rig needs plant.model: a name, or "FILE.py:CLASS" for your own.')
     kind = plugins.plant(model)
-    settings = validate(kind.Settings, rig.plant_table, "plant", layers.origins)
+    idle = layers.other_plants_keys - kind.Settings.model_fields.keys()
+    table = {key: value for key, value in rig.plant_table.items() if key not in idle}
+    settings = validate(kind.Settings, table, "plant", layers.origins)
     changed = [key.removeprefix("plant.") for key in layers.changed if key.startswith("plant.")]
     layers.warnings += [
         f"plant.{key} does little or nothing on this rig: {reason}."
@@ -173,8 +182,8 @@ def _stale_keys(own: dict[str, Any], nominal: dict[str, Any]) -> list[str]:
 
 def _check_measured(rig: Rig, key: str, name: str | None, layers: Layers) -> None:
     """Only what the user has named. Another has a stand-in, if the rig does not measure it."""
-    messages = (protocol.message(each) for each in rig.bus.measurements)
-    measured = [each.name for each in protocol.payload(*messages) if each.name.endswith("_c")]
+    signals = payload(*protocol_of(rig).measurements)
+    measured = [s.name for s in signals if s.name.endswith("_c") or s.unit in ("degC", "°C")]
     if name is not None and key in layers.origins and name not in measured:
         raise unknown(f"temperature for {key}", name, measured)
 
@@ -204,7 +213,7 @@ def _controller(
     """The `[controller]` table: the name, and the settings that its preset does not give."""
     name = rig.controller.get("name")
     if not isinstance(name, str):
-        raise InputError('The rig needs controller.name, a name such as "pid".')
+        raise InputError('The rig needs controller.name: one from `hil list`, or "FILE.py:CLASS".')
     schema = plugins.controller(name).Settings
     table = {key: value for key, value in rig.controller.items() if key != "name"}
     if isinstance(in_file, dict) and in_file.get("name", name) != name:

@@ -4,6 +4,7 @@ import math
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from btms_hil_rigs import DEFAULT_FALLBACK
 from numpy.typing import NDArray
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
@@ -15,6 +16,7 @@ from hil.rig.changes import Change
 from hil.rig.faults import Fault
 from hil.rig.mapping import MappingSettings
 from hil.rig.requirements import CheckSettings, Requirement
+from hil.rig.signals import Measurement, bad_name
 
 FORMAT = 1
 DEFAULT_PLANT_STEP_S = 0.01
@@ -24,6 +26,7 @@ Mode = Literal["realtime", "lockstep", "model"]
 _TEMP_RANGE_C = (-40, 120)
 Temperature = Annotated[float, Field(ge=_TEMP_RANGE_C[0], le=_TEMP_RANGE_C[1])]
 """In °C, within what the bus can carry."""
+_USUAL_MEASUREMENTS = ["PackElectrical", "PackThermal"]
 _Amount = Annotated[float, Field(ge=0)]
 
 
@@ -96,8 +99,10 @@ class BusSettings(Settings):
     adapter_boot_s: float = Field(2.0, ge=0, le=60)
     peer_timeout_s: float = Field(30.0, gt=0, le=1e9)
     ecu_keeps_running: bool = False
-    measurements: list[str] = Field(min_length=1)
-    command: str
+    dbc: str | None = None
+    """A user's file with the messages of the rig's own signals."""
+    measurements: list[str] = Field(default_factory=_USUAL_MEASUREMENTS.copy, min_length=1)
+    command: str | None = None
 
     @field_validator("options", mode="before")
     @classmethod
@@ -159,7 +164,7 @@ class SafetySettings(Settings):
     safe_high_c: Temperature = 40.0
     max_temp_rate_k_per_s: float = Field(1.0, gt=0)
     stuck_after_s: float | None = Field(None, gt=0)
-    fallback_controller: str = "pid"
+    fallback_controller: str = DEFAULT_FALLBACK
     pack: NominalPack = Field(default_factory=NominalPack)
 
     @model_validator(mode="after")
@@ -202,12 +207,13 @@ class Rig(Settings):
     description: str = ""
     run: RunSettings = Field(default_factory=RunSettings)
     timing: TimingSettings = Field(default_factory=TimingSettings)
-    bus: BusSettings
+    bus: BusSettings = Field(default_factory=BusSettings)
     mapping: MappingSettings | None = None
     sensor: SensorSettings = Field(default_factory=SensorSettings)
     safety: SafetySettings = Field(default_factory=SafetySettings)
     kpi: KpiSettings = Field(default_factory=KpiSettings)
-    actuators: dict[str, Actuator]
+    measurements: dict[str, Measurement] = Field(default_factory=dict)
+    actuators: dict[str, Actuator] = Field(min_length=1)
     plant: dict[str, Any]
     controller: dict[str, Any]
     controllers: dict[str, dict[str, Any]] = Field(default_factory=dict)
@@ -223,6 +229,12 @@ class Rig(Settings):
         if not isinstance(tables, dict):
             return tables
         return {name: with_usual_effect(name, table) for name, table in tables.items()}
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        if reason := bad_name([*self.measurements, *self.actuators]):
+            raise ValueError(f"each measurement and actuator needs a usable name, and {reason}")
+        return self
 
     @property
     def warnings(self) -> tuple[str, ...]:

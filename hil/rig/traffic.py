@@ -6,6 +6,7 @@ from hil.bus.spec import BusSpec
 from hil.bus.wire import Flow, Wire
 from hil.core.clock import NS_PER_S
 from hil.rig.mapping_plan import MappingPlan
+from hil.rig.messages import protocol_of
 from hil.rig.schema import Rig
 
 _PREVIEW_FRAMES_PER_S = 4 / 3
@@ -13,7 +14,7 @@ _PREVIEW_FRAMES_PER_S = 4 / 3
 
 class Traffic:
     def __init__(self, rig: Rig, bus: BusSpec) -> None:
-        ours = Protocol.of(rig.bus.measurements, rig.bus.command)
+        ours = protocol_of(rig)
         self.flows = (
             _synchronous(rig, ours)
             if rig.mapping is None
@@ -37,7 +38,7 @@ def _synchronous(rig: Rig, ours: Protocol) -> list[Flow]:
     return [
         *(Flow(each, "plant", 1, is_critical=True) for each in ours.measurements),
         Flow(ours.preview, "plant", _PREVIEW_FRAMES_PER_S * rig.timing.control_period_s),
-        Flow(ours.command, "ecu", 1, is_critical=True),
+        *(Flow(each, "ecu", 1, is_critical=True) for each in ours.commands),
         Flow(ours.ecu_timing, "ecu", 1),
     ]
 

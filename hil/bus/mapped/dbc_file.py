@@ -119,7 +119,7 @@ def read_dbc(path: Path) -> DbcFile:
     return _kept(path, status.st_mtime_ns, status.st_size)
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=2)  # A rig can have a `bus.dbc` and a `mapping.dbc`.
 def _kept(path: Path, *version: int) -> DbcFile:
     return DbcFile(path)
 

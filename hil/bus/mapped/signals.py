@@ -1,10 +1,11 @@
-"""One signal of a foreign DBC: its raw range, its "not available" codes, and its place."""
+"""One signal of any DBC: its raw range, its "not available" codes, and its place."""
 
 import math
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 from cantools.database.can import Message, Signal
@@ -40,6 +41,24 @@ def raw_range(signal: Signal) -> tuple[float, float]:
     if not signal.is_float and low < high:
         low, high = math.ceil(low - _ROUNDING), math.floor(high + _ROUNDING)
     return (max(low, lowest), min(high, highest)) if low < high else (lowest, highest)
+
+
+def valid_range(signal: Signal, absent: Collection[int]) -> tuple[float, float]:
+    """Its raw range, less any of the codes `absent` at either end."""
+    low, high = raw_range(signal)
+    while low in absent:
+        low += 1
+    while high in absent:
+        high -= 1
+    return low, high
+
+
+def value_range(signal: Signal) -> tuple[float, float]:
+    """The lowest and the highest physical value that it can carry."""
+    scale, offset = Decimal(str(signal.scale)), Decimal(str(signal.offset))
+    ends = (Decimal(raw) * scale + offset for raw in valid_range(signal, absent_codes(signal)))
+    low, high = sorted(map(float, ends))
+    return low, high
 
 
 def idle_raw(signal: Signal) -> float:

@@ -12,13 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.bus.logs.bus_log import read_log
-from hil.bus.protocol import STATE_NAMES, Protocol
+from hil.bus.protocol import STATE_NAMES
 from hil.core import units
 from hil.core.errors import InputError
 from hil.results.export.frames import Account
 from hil.results.plant_time import end_to_end_s
 from hil.results.run import Run
 from hil.results.verdicts.stored import rig_of
+from hil.rig.messages import protocol_of
 
 Group = tuple[NDArray[np.float64], Mapping[str, NDArray[Any]]]
 """Times in seconds, and the columns that have a value at each."""
@@ -86,7 +87,7 @@ def _from_the_bus(run: Run, remarks: list[str]) -> dict[str, Group]:
     from hil.results.decoding import meanings  # It compiles.
 
     rig = rig_of(run)
-    ours = Protocol.of(rig.bus.measurements, rig.bus.command)
+    ours = protocol_of(rig)
     wanted = {
         frame_id: each
         for frame_id, each in meanings(rig).items()

@@ -56,9 +56,9 @@ def _signs(fault: Fault) -> set[str]:
     """What it can cause. A fault of the plant shows only in the temperatures that follow."""
     if fault.target == "bus":
         return {_LINK, _UNSAID}
-    if fault.target == "model":
-        return {_HEAT, _UNSAID}
-    return {_HEAT, _READING, _UNSAID} if fault.kind.startswith("temp-") else {_UNSAID}
+    if fault.sensor == "pack_temp_c":
+        return {_HEAT, _READING, _UNSAID}
+    return {_UNSAID} if fault.kind == "preview-wrong" else {_HEAT, _UNSAID}
 
 
 class _Record:
@@ -97,6 +97,8 @@ class _Record:
         span = fault.steps(self._period_ns)
         entry: dict[str, Any] = {"kind": fault.kind, "start_s": self._seconds(span.start)}
         entry |= {"end_s": self._seconds(span.stop), **dict.fromkeys(_TIMES), "unknown": {}}
+        if fault.signal is not None:
+            entry["signal"] = fault.signal
         for key in _TIMES:
             if span.start >= self._steps:
                 found: int | str | None = "never began"

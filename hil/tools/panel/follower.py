@@ -9,8 +9,8 @@ from typing import Any
 from hil.bus.calibration import OBSERVER_MODULUS, as_number
 from hil.bus.codec import Decoder
 from hil.bus.preview import SECOND_MODULUS, SIGNALS
-from hil.bus.protocol import Protocol
 from hil.bus.spec import IN_MEMORY
+from hil.rig.messages import protocol_of
 from hil.rig.schema import Rig
 from hil.rig.traffic import Traffic
 from hil.tools.panel.history import History
@@ -38,7 +38,7 @@ class Follower:
         self.accepted: dict[str, float] = {}
         """The settings that the ECU has changed."""
 
-        ours = Protocol.of(rig.bus.measurements, rig.bus.command)
+        ours = protocol_of(rig)
         wanted = (ours.preview, ours.traffic, ours.observer_state) if rig.mapping is None else ()
         self._decoders = {b"%03X" % each.frame_id: Decoder(each, _ignore) for each in wanted}
         self._pattern = re.compile(rb" (%s)#([0-9A-F]{16})\n" % b"|".join(self._decoders))

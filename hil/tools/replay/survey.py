@@ -8,9 +8,9 @@ import numpy as np
 
 from hil.bus.logs.bus_log import BusLog
 from hil.bus.port import ERROR, EXTENDED, FD, REMOTE
-from hil.bus.protocol import Protocol
 from hil.core.errors import unknown
 from hil.results.decoding import Meaning, meanings
+from hil.rig.messages import protocol_of
 from hil.rig.schema import Rig
 
 _MOSTLY = 0.95
@@ -25,7 +25,7 @@ class Survey:
     def __init__(self, log: BusLog, rig: Rig, channel: str | None) -> None:
         self.log = log
         self.rig = rig
-        self.protocol = Protocol.of(rig.bus.measurements, rig.bus.command)
+        self.protocol = protocol_of(rig)
         self.meanings = meanings(rig)
         self.for_ecu = bytearray(len(log))
         """For each frame, whether it is intact and the ECU should hear it."""

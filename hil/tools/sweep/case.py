@@ -23,6 +23,7 @@ from hil.results.verdicts.responses import responses
 from hil.rig import plugins
 from hil.rig.requirements import KPIS
 from hil.rig.schema import Rig
+from hil.rig.signals import STATE_COLUMNS
 from hil.tools.sweep.fresh import imported_anew
 from hil.tools.sweep.result import CaseResult
 from hil.tools.sweep.rigs import Tables
@@ -131,7 +132,7 @@ def _as_recorded(rig: Rig, trial: Trial) -> Run:
     assert run is not None
     run.rig = rig.model_dump(exclude_none=True)
     for name in {*_OF_THE_KPIS, *rig.actuators, *(each.signal for each in rig.requirements)}:
-        if name in run.signals and not name.endswith("_state"):
+        if name in run.signals and name not in STATE_COLUMNS:
             run.signals[name] = np.array([_rounded(each) for each in run.signals[name].tolist()])
     kpi = summary.kpis(run.signals, trial.final, rig)
     run.summary["kpi"] = {name: _rounded(kpi[name]) for name in KPIS if name in kpi}
