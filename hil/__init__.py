@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from hil.launch.api import run
     from hil.results.run import Run, load_run
     from hil.rig.controller import Controller, Span
+    from hil.rig.plant import Plant
     from hil.rig.sample import Sample
 
 __all__ = [
     "Controller",
     "HilError",
     "InputError",
+    "Plant",
     "Run",
     "RunError",
     "Sample",
@@ -31,6 +33,7 @@ __all__ = [
 # Imported on first use, so that `hil --help` and a node's process load only what they need.
 _HOMES = {
     "Controller": "hil.rig.controller",
+    "Plant": "hil.rig.plant",
     "Run": "hil.results.run",
     "Sample": "hil.rig.sample",
     "Settings": "hil.core.settings",

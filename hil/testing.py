@@ -8,11 +8,15 @@ assertion on a run with a failed check, such as one in which the fallback did th
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from collections.abc import Mapping
+    from os import PathLike
+
     from hil.results.run import Run
 
 __all__ = [
     "assert_detects_within",
     "assert_passes",
+    "assert_plant_contract",
     "assert_reacts_within",
     "assert_recovers_within",
     "assert_settles_by",
@@ -70,6 +74,25 @@ def assert_passes(run: "Run") -> None:
     if lines or run.summary["outcome"] != "pass":
         lines += [_line(each) for each in run.summary["requirements"] if each["verdict"] != "pass"]
         raise AssertionError("\n".join(lines) or f"The run's outcome is {run.summary['outcome']}.")
+
+
+def assert_plant_contract(
+    rig: "str | PathLike[str]", settings: "Mapping[str, Any] | None" = None
+) -> None:
+    """The rig's plant keeps the contract of `hil.Plant`. `settings` are as for `hil.run`.
+
+    It is driven without an ECU, through the corners of its commands and each of its faults.
+    """
+    from hil.core.errors import InputError
+    from hil.launch.api import plain
+    from hil.nodes.plant.contract import check_thoroughly
+    from hil.rig.resolve import Override, resolve
+
+    overrides = [Override(key, plain(each), "settings") for key, each in (settings or {}).items()]
+    try:
+        check_thoroughly(resolve(plain(rig), overrides))
+    except InputError as error:
+        raise AssertionError(str(error)) from None
 
 
 def _require(run: "Run", **table: Any) -> None:

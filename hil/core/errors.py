@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 Warn = Callable[[str, str], None]
-"""Takes the kind of a mishap that a run survives, and a sentence about it."""
+"""Takes the kind of a warning, which a run survives, and a sentence about it."""
 _PACKAGE = Path(__file__).parents[1]
 
 
@@ -44,11 +44,15 @@ def unknown(kind: str, name: str, known: Iterable[str], otherwise: str = "") -> 
     return InputError(f"Unknown {kind} '{name}'.{hint} Choose from {', '.join(names)}{tail}.")
 
 
-def describe(error: BaseException) -> str:
-    """An exception from somebody's code on one line, with the place that raised it."""
+def describe(error: BaseException, file: str | None = None) -> str:
+    """An exception from somebody's code on one line, with the place that raised it.
+
+    If it passed through `file`, the place is its innermost line there, and not in a library.
+    """
     text = f"{type(error).__name__}: {error}"
     frames = traceback.extract_tb(error.__traceback__)
     outside = [frame for frame in frames if _PACKAGE not in Path(frame.filename).parents]
+    outside = [frame for frame in outside if frame.filename == file] or outside
     if not outside or isinstance(error, SyntaxError):  # A SyntaxError names its own place.
         return text
     return f"{text} ({Path(outside[-1].filename).name}, line {outside[-1].lineno})"

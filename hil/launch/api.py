@@ -15,6 +15,7 @@ from hil.results.run import Run
 from hil.rig import plugins
 from hil.rig.controller import Controller
 from hil.rig.layers import DEFAULT_RIG
+from hil.rig.plant import Plant
 from hil.rig.resolve import Override, fault_overrides, option_overrides, resolve
 
 
@@ -32,12 +33,13 @@ def run(
     out: str | PathLike[str] | None = None,
     faults: Iterable[str | Mapping[str, Any]] = (),
     requirements: Iterable[Mapping[str, Any]] = (),
+    plant: str | type[Plant] | None = None,
 ) -> Run:
     """Run both nodes, write a run folder and return it. What is None comes from the rig.
 
-    `settings` maps dotted rig keys to values, as `--set` does. `controller` may be a class only
-    in `model` mode, where the ECU shares this process. `faults` and `requirements` are added to
-    the rig's. A requirement that fails raises nothing: the run's outcome says so.
+    `settings` maps dotted rig keys to values, as `--set` does. `controller` and `plant` may be
+    classes only in `model` mode, where the nodes share this process. `faults` and `requirements`
+    are added to the rig's. A requirement that fails raises nothing: the run's outcome says so.
 
     Raises:
         InputError: The rig or an argument is wrong.
@@ -55,6 +57,7 @@ def run_nodes(
     *,
     duration_s: Any = None,
     controller: Any = None,
+    plant: Any = None,
     settings: Any = None,
     out: Any = None,
     faults: Any = (),
@@ -64,9 +67,10 @@ def run_nodes(
     """`run`, with only these nodes."""
     for name in options.keys() - {"mode", "speed", "cycle", "bus", "seed"}:
         raise TypeError(f"hil.run has no argument '{name}'")
-    is_class = isinstance(controller, type)
     options["duration"] = duration_s
-    options["controller"] = plugins.register(controller) if is_class else controller
+    own = {"controller": controller, "plant": plant}
+    classes = {key: plugins.register(each) for key, each in own.items() if isinstance(each, type)}
+    options |= own | classes
     overrides = [Override(key, plain(value), "settings") for key, value in (settings or {}).items()]
     overrides += option_overrides(plain(options), "")
     overrides += fault_overrides(_listed(faults), "faults")
@@ -74,10 +78,10 @@ def run_nodes(
         Override("requirements", each, "requirements", True) for each in _listed(requirements)
     ]
     resolved = resolve(os.fspath(rig), overrides)
-    if is_class and resolved.run.mode != "model":
+    for key in classes if resolved.run.mode != "model" else ():
         raise InputError(
-            "The ECU's process cannot see a class of this one. "
-            'Use mode="model", or save the class and pass controller="FILE.py:CLASS".'
+            "A node's process cannot see a class of this one. "
+            f'Use mode="model", or save the class and pass {key}="FILE.py:CLASS".'
         )
     result, ending = launch(resolved, roles, None if out is None else Path(out), listener)
     if ending.error is not None:

@@ -69,7 +69,7 @@ def launch(
 
 
 def _check_system(rig: Rig, roles: tuple[str, ...]) -> None:
-    if plugins.plant(rig.plant["model"]).firmware:
+    if plugins.plant(rig.plant["model"]).is_hardware:
         require_linux(f"The rig {rig.name}, which is real hardware,", "take a simulated rig")
     if roles != BOTH:
         require_linux("A node on a bus", "use `hil run --mode model`")

@@ -20,10 +20,10 @@ from hil.core import privileges
 from hil.core.errors import InputError, StoppedError
 from hil.launch.channel import Channel
 from hil.launch.ending import Ending
-from hil.nodes.factory import make_ecu_node, make_plant_node
-from hil.nodes.node import Node, NodeContext
-from hil.nodes.plant.fault_injector import FaultyPlantNode
+from hil.nodes.ecu.node import EcuNode
+from hil.nodes.endpoint import NodeContext
 from hil.nodes.plant.loops import run_plant
+from hil.nodes.plant.node import PlantNode
 from hil.nodes.recorder import Batch, Recorder
 from hil.rig.schema import Rig
 from hil.rig.traffic import Traffic
@@ -40,14 +40,14 @@ class _NodeProcess:
         self._role = role
         self._channel = channel
         self._recorder = Recorder(role, self._flush)
-        self._node: Node | None = None
-        self._steered: FaultyPlantNode | None = None
+        self._node: PlantNode | EcuNode | None = None
+        self._running_plant: PlantNode | None = None
         self._orders: list[tuple[Any, ...]] = []
 
     def main(self) -> None:
         with contextlib.ExitStack() as held:
             ending = Ending.of(partial(self._run, held))
-        self._may_wait, self._steered = True, None
+        self._may_wait, self._running_plant = True, None
         if self._node is not None:
             ending.results = self._node.results()
             self._recorder.flush()
@@ -73,9 +73,7 @@ class _NodeProcess:
         )
         context.spin_ns = _SPIN_NS if may_poll else 0
         context.is_alone = len(led_roles) == 1
-        node = (
-            make_plant_node(rig, context) if self._role == "plant" else make_ecu_node(rig, context)
-        )
+        node = PlantNode(rig, context) if self._role == "plant" else EcuNode(rig, context)
         for number in _STOP_SIGNALS:
             signal.signal(number, partial(_ask_to_stop, context))
         privileges.stop_collecting_garbage()
@@ -87,8 +85,8 @@ class _NodeProcess:
         self._channel.send("ready", node.outline() | {"rights": granted, "pid": os.getpid()})
         self._next_order()
         self._node = node
-        if isinstance(node, FaultyPlantNode):
-            self._steered = node
+        if isinstance(node, PlantNode):
+            self._running_plant = node
             run_plant(node)
         else:
             node.run()
@@ -111,15 +109,15 @@ class _NodeProcess:
             self._recorder.warn(
                 "records_dropped", "the run folder is not being written fast enough"
             )
-        if self._steered is not None:
-            self._obey(self._steered)
+        if self._running_plant is not None:
+            self._obey(self._running_plant)
 
-    def _obey(self, node: FaultyPlantNode) -> None:
+    def _obey(self, node: PlantNode) -> None:
         """A panel's orders are taken where records are handed on: outside the critical path."""
         orders, self._orders = [*self._orders, *(self._channel.receive(may_wait=False) or ())], []
         for name, *arguments in orders:
             try:
-                getattr(node, name)(*arguments)
+                getattr(node if name == "inject" else node.link, name)(*arguments)
             except InputError as error:
                 self._recorder.event("order_refused", str(error).rstrip("."))
 

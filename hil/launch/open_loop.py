@@ -1,29 +1,48 @@
 """The plant alone, under commands that come from no controller."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
+from hil.bus.protocol import State
 from hil.launch.trial import Trial, as_columns
-from hil.nodes.ecu.control import Simulation
+from hil.nodes.plant.simulation import Simulation, Verdict
 from hil.results import summary
 from hil.rig.schema import Rig
 
+Policy = Callable[[int, float], Sequence[float]]
 
-def play(rig: Rig, policy: Callable[[int, float], Sequence[float]], hold_steps: int) -> Trial:
+
+class _Driver:
+    def __init__(self, rig: Rig, policy: Policy, hold_steps: int) -> None:
+        self.simulation = Simulation(rig)
+        self.air_temps_c: list[float] = []
+        self._names, self._policy, self._hold_steps = list(rig.actuators), policy, hold_steps
+
+    def until_deadline(self) -> tuple[int]:
+        self.air_temps_c.append(self.simulation.readings.get("air_temp_c", np.nan))
+        return (self.simulation.before,)
+
+    def decide(self) -> Verdict:
+        stage, into = divmod(self.simulation.steps_done, self._hold_steps)
+        if into:
+            return None, State.NORMAL, False
+        values = self._policy(stage, self.simulation.signals["pack_temp_c"])
+        return dict(zip(self._names, values, strict=True)), State.NORMAL, False
+
+    def until_next_sample(self) -> tuple[int]:
+        return (self.simulation.after,)
+
+
+def play(rig: Rig, policy: Policy, hold_steps: int) -> Trial:
     """Every `hold_steps`, the policy gets the count of its calls and the true temperature.
 
     It gives a value for each actuator, which acts one actuation delay later, as a command does.
     """
-    simulation, names, period_s = Simulation(rig), list(rig.actuators), rig.timing.control_period_s
-    model, rows = simulation.model, []
-    where = model.signal_names.index("pack_temp_c")
-    for step in range(simulation.steps):
-        signals, sensed = model.sample()
-        stage, into = divmod(step, hold_steps)
-        model.advance(simulation.before)
-        if not into:
-            command = policy(stage, signals[where])
-            model.apply(dict(zip(names, command, strict=True)))
-        model.advance(simulation.after)
-        rows.append((step * period_s, *signals, *command, sensed["air_temp_c"]))
-    columns = as_columns(["time_s", *model.signal_names, *names, "air_temp_c"], rows)
-    return Trial(summary.kpis(columns, simulation.final_signals(), rig), columns, {}, {})
+    driver = _Driver(rig, policy, hold_steps)
+    with contextlib.closing(driver.simulation) as simulation:
+        simulation.play(driver)
+    columns = as_columns(simulation.outline()["columns"], simulation.recorder.batch.signals)
+    columns["air_temp_c"] = np.array(driver.air_temps_c)
+    return Trial(summary.kpis(columns, simulation.final, rig), columns, {}, {})

@@ -9,8 +9,10 @@ from hil.rig.schema import Rig
 
 
 def model_loop(rig: Rig, sink: Callable[[Batch], None]) -> DirectLoop | PairedLoop:
-    """Raises:
-    InputError: The plant, the controller or a fault cannot be used.
+    """The quickest that can play it.
+
+    Raises:
+        InputError: The plant, the controller or a fault cannot be used.
     """
     needs_protocol = rig.faults or rig.changes or rig.mapping
     return PairedLoop(rig, sink) if needs_protocol else DirectLoop(rig, sink)

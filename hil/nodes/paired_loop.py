@@ -1,6 +1,6 @@
 """The loop of `model` mode with faults or a mapping: both real nodes in lockstep, in one process.
 
-Frames can be lost and spoilt here, so it needs the whole protocol, and is slower than
+Frames can be lost and damaged here, so it needs the whole protocol, and is slower than
 `hil.nodes.direct_loop`. The plant's clock is plant time. The ECU times itself on the host's.
 """
 
@@ -13,9 +13,10 @@ from typing import Any
 from hil.bus.port import Frame
 from hil.bus.spec import IN_MEMORY
 from hil.core.clock import NS_PER_S, Clock
-from hil.nodes.factory import make_ecu_node, make_plant_node
-from hil.nodes.node import NodeContext
+from hil.nodes.ecu.node import EcuNode
+from hil.nodes.endpoint import NodeContext
 from hil.nodes.plant.loops import run_plant
+from hil.nodes.plant.node import PlantNode
 from hil.nodes.recorder import Batch, Recorder
 from hil.rig.schema import Rig
 
@@ -41,8 +42,10 @@ class _QueuePort:
 
 
 class PairedLoop:
-    """Raises:
-    InputError: The plant, the controller or a fault cannot be used.
+    """Both nodes, joined by two queues.
+
+    Raises:
+        InputError: The plant, the controller or a fault cannot be used.
     """
 
     def __init__(self, rig: Rig, sink: Callable[[Batch], None]) -> None:
@@ -54,22 +57,22 @@ class PairedLoop:
         port = _QueuePort(self._for_plant, self._for_ecu, self._let_ecu_work)
         recorder = Recorder("plant", self._record, _STEPS_PER_BATCH * self._period_ns)
         clock = Clock(self._plant_time_ns, lambda _: None)
-        self._plant = make_plant_node(
-            rig, NodeContext(IN_MEMORY, port, recorder, clock, is_alone=True)
-        )
+        self._plant = PlantNode(rig, NodeContext(IN_MEMORY, port, recorder, clock, is_alone=True))
         port = _QueuePort(self._for_ecu, self._for_plant, lambda _: None)
         self._ecu_events: list[dict[str, Any]] = []
         recorder = Recorder("ecu", lambda batch: self._ecu_events.extend(batch.events))
-        self._ecu = make_ecu_node(rig, NodeContext(IN_MEMORY, port, recorder))
+        self._ecu = EcuNode(rig, NodeContext(IN_MEMORY, port, recorder))
         self.simulation = self._plant.simulation
 
     def stop(self) -> None:
         self._plant.context.should_stop = True
 
     def run(self) -> None:
-        """Raises:
-        StoppedError: `stop` was called, as the sink may do.
-        RunError: The controller hangs.
+        """Play the whole run.
+
+        Raises:
+            StoppedError: `stop` was called, as the sink may do.
+            RunError: The plant fails, or the controller hangs.
         """
         try:
             with self._ecu.watched(self.stop):
@@ -84,7 +87,7 @@ class PairedLoop:
         return {"plant": self._plant.results(), "ecu": self._ecu.results()}
 
     def _plant_time_ns(self) -> int:
-        return self._plant.steps_done * self._period_ns + self._waited_ns
+        return self.simulation.steps_done * self._period_ns + self._waited_ns
 
     def _let_ecu_work(self, timeout_s: float) -> None:
         while self._for_ecu:

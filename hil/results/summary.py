@@ -87,7 +87,7 @@ def closing(
     plant = results.get("plant", {})
     rows = len(run.signals["time_s"] if run.signals else run.timing["step"])
     steps = rows if is_whole else plant.get("steps", rows)
-    kpi = _final_kpi(plant["final"]) if "final" in plant and steps else {}
+    kpi = _final_kpi(plant["final"]) if plant.get("final") and steps else {}
     if is_whole and run.signals and rows:
         kpi = kpis(run.signals, plant.get("final"), rig)
     return {

@@ -1,6 +1,5 @@
-"""What the plant node needs of a model."""
+"""The contract of a plant."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from importlib.resources.abc import Traversable
 from typing import Any, ClassVar, NamedTuple
@@ -9,10 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.core import settings as rig_settings
-from hil.core.errors import Warn
+from hil.core.errors import InputError, Warn
 from hil.rig.cycles.cycle import Cycle
 from hil.rig.faults import Fault
 from hil.rig.schema import Actuator, Rig
+
+_SEEDS_APART = 2**63
+"""No run has a seed this large, so no two sources of noise in any runs share one."""
 
 
 class Reduction(NamedTuple):
@@ -28,21 +30,89 @@ class Reduction(NamedTuple):
     """For each command."""
 
 
-class Plant(ABC):
-    """It advances in fixed steps. A simulation gives the same result however they are grouped."""
+class Plant:
+    """Base of every plant: write `start`, `step` and `signals`. All else is optional.
 
-    Settings: ClassVar[type[rig_settings.Settings]]
-    """The keys that this model takes under `[plant]`."""
+    The same rig and commands must always give the same signals. The bench tries that on spare
+    instances before a run, so that lazy imports and compilation happen outside it too.
+    """
 
-    firmware: ClassVar[Traversable | None] = None
-    """If it is real hardware, its board's Arduino sketch, which `hil init` copies."""
+    Settings: ClassVar[type[rig_settings.Settings]] = rig_settings.Settings
+    """The keys that this plant takes under `[plant]`."""
 
     valid_ranges: ClassVar[Mapping[str, tuple[float, float]]] = {}
     """The lowest and the highest value of some signals for which its equations hold."""
 
-    signal_names: tuple[str, ...]
-    """Its columns of `signals.csv`. The KPIs need `pack_temp_c`, `soc`, `thermal_power_w`,
-    `thermal_energy_wh` and `battery_energy_wh`."""
+    fault_kinds: ClassVar[tuple[str, ...]] = ()
+    """The faults of the model that it acts on, such as "heat-surge". See `faults`."""
+
+    is_hardware: ClassVar[bool] = False
+    """Whether it drives something real. It then gets no spare instances, and need not repeat."""
+
+    def __init__(self, settings: Any, rig: Rig, cycle: Cycle) -> None:
+        self.settings = settings
+        self.rig = rig
+        """Each table and key of the rig file is an attribute."""
+        self.cycle = cycle
+        self.step_s = rig.timing.step_s
+        self.time_s = 0.0
+        """Plant time at the start of the next step. The bench keeps it."""
+        self.command: Mapping[str, float] = {name: a.min for name, a in rig.actuators.items()}
+        """The value of each actuator that is in force."""
+        self.faults: Sequence[Fault] = ()
+        """Those of its `fault_kinds` that are at work."""
+        self._seeds_taken = 0
+        self.start()
+
+    def start(self) -> None:
+        """Set up the state at time 0. Raise `InputError` if the settings do not suit the rig."""
+
+    def step(self, command: Mapping[str, float]) -> None:
+        """Move the state on by `step_s`. Each command is within its actuator's limits."""
+        raise NotImplementedError
+
+    def signals(self) -> Mapping[str, float]:
+        """The true values now, which become columns of `signals.csv`. One is `pack_temp_c`."""
+        raise NotImplementedError
+
+    def measure(self, signals: Mapping[str, float]) -> Mapping[str, float]:
+        """What its sensors read, once in each control period. NaN is "not available".
+
+        A measurement that it leaves out is the signal of that name, and `pack_temp_c` then passes
+        the rig's `[sensor]`.
+        """
+        return {}
+
+    def advance(self, steps: int) -> None:
+        """Take this many steps under `command`. Write it in place of `step` for a compiled loop.
+
+        The result must not depend on how the steps are grouped into calls.
+        """
+        done = round(self.time_s / self.step_s)
+        for count in range(done + 1, done + steps + 1):
+            self.step(self.command)
+            self.time_s = count * self.step_s
+
+    def forecast(self, first_s: int, load_w: NDArray[np.float64]) -> None:
+        """Fill `load_w` with the expected mean load on the pack in each second from `first_s`.
+
+        Without this method, the present load is taken to last.
+        """
+        signals = self.signals()
+        load_w[:] = signals.get("pack_voltage_v", np.nan) * signals.get("pack_current_a", np.nan)
+
+    def close(self) -> None:
+        """The run is over, however it ended. Release what it holds, and leave any hardware safe."""
+
+    def new_seed(self) -> int:
+        """For one source of noise. Each call gives another, and all follow from `run.seed`."""
+        self._seeds_taken += 1
+        return self.rig.run.seed + (self._seeds_taken - 1) * _SEEDS_APART
+
+    # What follows is not public API.
+
+    firmware: ClassVar[Traversable | None] = None
+    """The Arduino sketch for its board, which `hil init` copies."""
 
     @classmethod
     def nominal_pack(cls, settings: Any, actuators: Mapping[str, Actuator]) -> dict[str, Any]:
@@ -54,39 +124,15 @@ class Plant(ABC):
         """Why each of the `changed` keys under `[plant]` does little or nothing, if so."""
         return {}
 
-    @abstractmethod
-    def __init__(self, settings: Any, rig: Rig, cycle: Cycle) -> None:
-        """Compile and start at time 0, with each actuator at its minimum.
-
-        Raises:
-            InputError: The settings do not suit the rig.
-            RunError: Its hardware does not answer.
-        """
-
-    def start(self, warn: Warn) -> None:  # noqa: B027
+    def begin_run(self, warn: Warn) -> None:
         """The peer is there, and the first step follows. `warn` takes what the run survives."""
 
-    def close(self) -> None:  # noqa: B027
-        """The run is over, however it ended, even before `start`. Leave any hardware safe."""
-
-    @abstractmethod
-    def sample(self) -> tuple[Sequence[float], dict[str, float]]:
-        """The true signals now, and what the sensors read, by their names in the DBC."""
-
-    @abstractmethod
-    def apply(self, command: Mapping[str, float]) -> None:
-        """Drive the actuators to these values, which are within their limits, from now on."""
-
-    @abstractmethod
-    def advance(self, steps: int) -> None:
-        """Integrate this many steps. After the cycle's end it starts again."""
-
-    @abstractmethod
-    def forecast(self, first_s: int, load_w: NDArray[np.float64]) -> None:
-        """Fill `load_w` with the expected mean load on the pack in each second from `first_s`."""
+    def apply_command(self, command: Mapping[str, float]) -> None:
+        """Drive the actuators to these values from now on."""
+        self.command = command
 
     def forecast_traffic(self, first_s: int, load_w: NDArray[np.float64]) -> None:
-        """Likewise at the traffic's mean speed. By default the car sets the pace."""
+        """Like `forecast`, at the traffic's mean speed. By default the car sets the pace."""
         self.forecast(first_s, load_w)
 
     def reduce(
@@ -95,15 +141,17 @@ class Plant(ABC):
         temps_c: NDArray[np.float64],
         commands: Mapping[str, NDArray[np.float64]],
     ) -> Reduction | None:
-        """For dynamic programming, along each second's charge. It may spoil the plant's state."""
+        """For dynamic programming, along each second's charge. It may change the plant's state."""
         return None
 
-    @abstractmethod
     def check_fault(self, fault: Fault) -> None:
-        """Raises:
-        InputError: This plant lacks the part that the fault breaks.
-        """
+        """Refuse a fault of the model with `InputError`, if this plant lacks the part for it."""
+        if fault.kind not in self.fault_kinds:
+            cure = f"Add it to fault_kinds of {type(self).__name__}, and act on self.faults"
+            if fault.kind != "heat-surge":
+                cure = f"Name the actuator, as in {fault},signal={next(iter(self.command))}"
+            raise InputError(f"This plant has no fault {fault.kind} of its own. {cure}.")
 
-    @abstractmethod
     def set_faults(self, faults: Sequence[Fault]) -> None:
         """From now on, these are all the faults of the model itself."""
+        self.faults = faults

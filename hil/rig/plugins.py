@@ -10,17 +10,15 @@ from collections.abc import Callable, Iterator
 from importlib import metadata
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from hil.core.errors import InputError, describe, unknown
 from hil.core.settings import Settings
 from hil.core.system import file_name
 from hil.rig.controller import Controller
+from hil.rig.plant import Plant
 
-if TYPE_CHECKING:
-    from hil.rig.plant import Plant
-
-_CLASSES: dict[str, type[Controller]] = {}
+_CLASSES: dict[str, type[Controller] | type[Plant]] = {}
 _IMPORT_LISTENERS: list[Callable[[Path], None]] = []
 
 
@@ -43,12 +41,6 @@ def load(kind: str, name: str, otherwise: str = "") -> Any:
 def installed_controllers() -> list[str]:
     """The names that `--controller` takes."""
     return sorted(_entry_points("controller"))
-
-
-def plant(name: str) -> type["Plant"]:
-    """The plant model of that name."""
-    found: type[Plant] = load("plant", name)
-    return found
 
 
 def supervisor() -> Any:
@@ -78,31 +70,27 @@ def controller(name: str) -> type[Controller]:
     Raises:
         InputError: There is none, its file fails, or it is not a controller.
     """
-    file, class_name = split_name(name)
-    if name in _CLASSES:
-        found: Any = _CLASSES[name]
-    elif file:
-        module = _import_file(Path(file))
-        if not hasattr(module, class_name):
-            own = [
-                k for k, each in vars(module).items() if _is_controller(each) and k != "Controller"
-            ]
-            raise InputError(
-                f"{file} has no class '{class_name}'. Its controllers: {', '.join(own) or 'none'}."
-            )
-        found = getattr(module, class_name)
-    else:
-        found = load("controller", name, "give your own as FILE.py:CLASS")
-    if not _is_controller(found) or found.step is Controller.step:
-        raise InputError(f"{name} must be a subclass of hil.Controller with a method step.")
-    if not (isinstance(found.Settings, type) and issubclass(found.Settings, Settings)):
-        raise InputError(f"The class Settings in {name} must be a subclass of hil.Settings.")
-    checked: type[Controller] = found
-    return checked
+    found: type[Controller] = _subclass(Controller, name, [("step",)])
+    return found
 
 
-def register(kind: type[Controller]) -> str:
-    """A name under which `controller` finds this class, in this process alone."""
+def plant(name: str) -> type[Plant]:
+    """The plant of that name, or the class that `FILE.py:CLASS` points to.
+
+    Raises:
+        InputError: There is none, its file fails, or it is not a plant.
+    """
+    found: type[Plant] = _subclass(Plant, name, [("signals",), ("step", "advance")])
+    return found
+
+
+def is_installed(kind: str, name: str) -> bool:
+    """Whether it comes by an entry point, and not from a user's file or class."""
+    return name in _entry_points(kind)
+
+
+def register(kind: type[Controller] | type[Plant]) -> str:
+    """A name under which `controller` or `plant` finds this class, in this process alone."""
     name = f"{kind.__module__}.{kind.__name__}"
     _CLASSES[name] = kind
     return name
@@ -110,7 +98,7 @@ def register(kind: type[Controller]) -> str:
 
 @contextlib.contextmanager
 def announcing(say: Callable[[Path], None]) -> Iterator[None]:
-    """Within the block, `say` gets each controller's file once, before any of it is run."""
+    """Within the block, `say` gets each user's file once, before any of it is run."""
     _IMPORT_LISTENERS.append(functools.cache(say))
     try:
         yield
@@ -126,7 +114,7 @@ def split_name(name: str) -> tuple[str, str]:
 
 
 def anchored(name: str, folder: Path) -> str:
-    """A controller's name with its file, if it has one, made absolute from `folder`."""
+    """The name of a plant or a controller, with any file in it made absolute from `folder`."""
     file, class_name = split_name(name)
     if not file:
         return name
@@ -134,25 +122,48 @@ def anchored(name: str, folder: Path) -> str:
 
 
 def short_name(name: str) -> str:
-    """A controller's name without the folder of its file."""
+    """Such a name without the folder of its file."""
     return file_name(name)
 
 
 def module_name(path: Path, source: bytes) -> str:
-    """Under which a controller's file with this text is imported."""
+    """Under which a user's file with this text is imported."""
     return f"hil_user_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}"
 
 
-def _is_controller(candidate: object) -> bool:
-    return isinstance(candidate, type) and issubclass(candidate, Controller)
+def _subclass(base: type, name: str, methods: list[tuple[str, ...]]) -> Any:
+    """It must have its own method for one name in each of `methods`."""
+
+    def is_one(candidate: object) -> bool:
+        return isinstance(candidate, type) and issubclass(candidate, base) and candidate is not base
+
+    kind, (file, class_name) = base.__name__.lower(), split_name(name)
+    if name in _CLASSES:
+        found: Any = _CLASSES[name]
+    elif file:
+        module = _import_file(Path(file), kind)
+        if not hasattr(module, class_name):
+            own = ", ".join(key for key, each in vars(module).items() if is_one(each)) or "none"
+            raise InputError(f"{file} has no class '{class_name}'. Its {kind}s: {own}.")
+        found = getattr(module, class_name)
+    else:
+        found = load(kind, name, "give your own as FILE.py:CLASS")
+    for names in methods:
+        if not is_one(found) or all(getattr(found, each) is getattr(base, each) for each in names):
+            raise InputError(
+                f"{name} must be a subclass of hil.{base.__name__} with a method {names[0]}."
+            )
+    if not (isinstance(found.Settings, type) and issubclass(found.Settings, Settings)):
+        raise InputError(f"The class Settings in {name} must be a subclass of hil.Settings.")
+    return found
 
 
-def _import_file(path: Path) -> ModuleType:
+def _import_file(path: Path, kind: str) -> ModuleType:
     """Import a user's file, anew if it has been edited, as happens between a notebook's runs."""
     try:
         source = path.read_bytes()
     except OSError as error:
-        raise InputError(f"Cannot read the controller's file {path}: {error.strerror}.") from None
+        raise InputError(f"Cannot read the {kind}'s file {path}: {error.strerror}.") from None
     for say in _IMPORT_LISTENERS:
         say(path)
     name = module_name(path, source)
@@ -160,7 +171,7 @@ def _import_file(path: Path) -> ModuleType:
         return sys.modules[name]
     spec = importlib.util.spec_from_file_location(name, path)
     if spec is None:
-        raise InputError(f"The controller's file {path} must be a Python file, ending in .py.")
+        raise InputError(f"The {kind}'s file {path} must be a Python file, ending in .py.")
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))  # It may import the files beside it.
@@ -168,5 +179,5 @@ def _import_file(path: Path) -> ModuleType:
         exec(compile(source, path, "exec"), vars(module))
     except (Exception, SystemExit) as error:
         del sys.modules[name]
-        raise InputError(f"The controller's file {path} failed: {describe(error)}.") from error
+        raise InputError(f"The {kind}'s file {path} failed: {describe(error)}.") from error
     return module

@@ -11,11 +11,13 @@ from hil.bus.protocol import payload
 from hil.core.errors import InputError, unknown
 from hil.core.settings import Settings, parse_bus_options, validate
 from hil.rig import plugins
+from hil.rig.actuator import Actuator
 from hil.rig.faults import parse_fault
 from hil.rig.layers import Layers, parse_assignment, read_layers
 from hil.rig.mapping_plan import MappingPlan
 from hil.rig.messages import declared_in_dbc, protocol_of
 from hil.rig.schema import FORMAT, NominalPack, Rig, merged
+from hil.rig.signals import Measurement
 
 _OPTION_KEYS = {
     "mode": "run.mode",
@@ -26,6 +28,7 @@ _OPTION_KEYS = {
     "column": "run.columns",
     "seed": "run.seed",
     "controller": "controller.name",
+    "plant": "plant.model",
     "bus": "bus.spec",
     "keep-running": "bus.ecu_keeps_running",
 }
@@ -113,14 +116,12 @@ def _with_own_signals(rig: Rig, layers: Layers) -> Rig:
     protocol_of(rig)
     if rig.bus.dbc is not None:
         measurements, actuators = declared_in_dbc(rig)
-        before = {**rig.measurements, **rig.actuators}
+        before = _steps({**rig.measurements, **rig.actuators})
         layers.warnings += [
-            f"bus.dbc carries {name} in steps of {each.resolution:g} {each.unit}, so its unit "
-            "and resolution in the rig file do nothing."
-            for name, each in {**measurements, **actuators}.items()
-            if name in before
-            and before[name].resolution
-            and (before[name].resolution, before[name].unit or "") != (each.resolution, each.unit)
+            f"bus.dbc carries {name} in steps of {step}, so its unit and resolution in the rig "
+            "file do nothing."
+            for name, step in _steps({**measurements, **actuators}).items()
+            if before.get(name, step) != step
         ]
         rig = rig.model_copy(update={"measurements": measurements, "actuators": actuators})
         rig = validate(Rig, rig.model_dump(exclude_none=True), "", {"": "bus.dbc"})
@@ -133,6 +134,12 @@ def _with_own_signals(rig: Rig, layers: Layers) -> Rig:
         and not {"effect", "safe"} & layers.tables["actuators"][name].keys()
     ]
     return rig
+
+
+def _steps(signals: Mapping[str, Measurement | Actuator]) -> dict[str, str]:
+    """The resolution of each that has one, with its unit."""
+    own = {name: each for name, each in signals.items() if each.resolution}
+    return {name: f"{each.resolution:g} {each.unit or ''}".strip() for name, each in own.items()}
 
 
 def _take_safety_pack(tables: dict[str, Any]) -> Any:

@@ -1,28 +1,22 @@
 """The plant that rigs name as `cabin`."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.rig.cycles.cycle import Cycle
 from hil.rig.faults import Fault
 from hil.rig.plant import Plant
-from hil.rig.schema import Actuator, Rig
+from hil.rig.schema import Actuator
+from hil.rig.sensor import Sensor
 from plant_sim.cabin import air
 from plant_sim.cabin.settings import CELLS, CabinPlantSettings
 from plant_sim.parts import nominal
 from plant_sim.parts.checks import check_actuators
-from plant_sim.parts.sensor import Sensor
 
 _ACTUATORS = ("module_flow_kgps", "ac_cooling_w", "duct_mode", "precooling")
 _MONITORED = {f"cell_{number}_temp_c": number - 1 for number in (2, 4, 7, 9)}
-_MEASURED_AS_THEY_ARE = {
-    "air_temp_c": "inlet_temp_c",
-    **{name: name for name in ("pack_current_a", "pack_voltage_v", "soc")},
-}
 
 
 class CabinPlant(Plant):
@@ -30,6 +24,7 @@ class CabinPlant(Plant):
 
     Settings: ClassVar[type[CabinPlantSettings]] = CabinPlantSettings
     valid_ranges = nominal.VALID_RANGES
+    fault_kinds = ("fan-stuck", "pump-failure", "heat-surge")  # The pump is the compressor.
 
     @classmethod
     def nominal_pack(
@@ -50,37 +45,38 @@ class CabinPlant(Plant):
             }
         return nominal.pack(settings, "ambient_temp_c", **parts)
 
-    def __init__(self, settings: CabinPlantSettings, rig: Rig, cycle: Cycle) -> None:
+    def start(self) -> None:
         from plant_sim.cabin.model import SIGNALS, Model  # Late: checking a rig loads no Numba.
 
-        check_actuators(_ACTUATORS, rig)
-        self.signal_names = (*SIGNALS, *_MONITORED, "cell_spread_k")
-        self._settings = settings
-        self._model = model = Model(settings, rig, cycle)
-        self._sensor = Sensor(rig.sensor, rig.run.seed)
-        self._exact = [(name, SIGNALS.index(each)) for name, each in _MEASURED_AS_THEY_ARE.items()]
+        check_actuators(_ACTUATORS, self.rig)
+        self._names = SIGNALS
+        self._model = model = Model(self.settings, self.rig, self.cycle)
+        self._sensor = Sensor(self, time_constant_s=0)  # The lags are in the model's steps.
         self._cells_c, self._lagged_c = model.nodes["temp_c"], model.nodes["lagged_temp_c"]
         self._forced: dict[str, float] = {}
-        self.apply({name: each.min for name, each in rig.actuators.items()})
+        self.apply_command(self.command)
         model.fans["flow"] = model.fans["command"]
         model.state["ramped_cooling_w"] = model.state["wanted_cooling_w"]
         model.advance(0)
 
-    def sample(self) -> tuple[Sequence[float], dict[str, float]]:
-        *signals, pack_c, cabin_c = self._model.read_state()
-        cells_c, lagged_c, read = self._cells_c.tolist(), self._lagged_c.tolist(), self._sensor.read
-        measurements = {
+    def signals(self) -> dict[str, float]:
+        signals = dict(zip(self._names, self._model.read_state(), strict=False))
+        cells_c = self._cells_c.tolist()
+        signals |= {name: cells_c[index] for name, index in _MONITORED.items()}
+        return signals | {"cell_spread_k": max(cells_c) - min(cells_c)}
+
+    def measure(self, signals: Mapping[str, float]) -> dict[str, float]:
+        pack_c, cabin_c = self._model.read_state()[-2:]
+        lagged_c, read = self._lagged_c.tolist(), self._sensor.read
+        return {
             "pack_temp_c": read(pack_c),
             "cabin_temp_c": read(cabin_c),
-            "ambient_temp_c": self._settings.ambient_temp_c,
-            "coolant_temp_c": math.nan,
+            "air_temp_c": signals["inlet_temp_c"],
+            "ambient_temp_c": self.settings.ambient_temp_c,
             **{name: read(lagged_c[index]) for name, index in _MONITORED.items()},
-            **{name: signals[index] for name, index in self._exact},
         }
-        monitored_c = (cells_c[index] for index in _MONITORED.values())
-        return (*signals, *monitored_c, max(cells_c) - min(cells_c)), measurements
 
-    def apply(self, command: Mapping[str, float]) -> None:
+    def apply_command(self, command: Mapping[str, float]) -> None:
         """The two valves go to the position that is nearest to their command."""
         self._wanted = command
         model, command = self._model, {**command, **self._forced}
@@ -89,9 +85,6 @@ class CabinPlant(Plant):
         model.state["wanted_cooling_w"] = command["ac_cooling_w"]
         model.state["is_precooling"] = round(command["precooling"])
 
-    def check_fault(self, fault: Fault) -> None:
-        """It has a part for each: the pump that fails is the compressor."""
-
     def set_faults(self, faults: Sequence[Fault]) -> None:
         model, kinds = self._model, {fault.kind for fault in faults}
         self._forced = {}
@@ -99,9 +92,9 @@ class CabinPlant(Plant):
             self._forced["module_flow_kgps"] = float(model.fans["flow"][0])
         if "pump-failure" in kinds:
             self._forced["ac_cooling_w"] = model.state["ramped_cooling_w"] = 0.0
-        self.apply(self._wanted)
+        self.apply_command(self._wanted)
         surge_w = sum(fault.heat_w or 0 for fault in faults)
-        model.pack["exhaust_w"] = (self._settings.pack.exhaust_heat_w + surge_w) / CELLS
+        model.pack["exhaust_w"] = (self.settings.pack.exhaust_heat_w + surge_w) / CELLS
 
     def advance(self, steps: int) -> None:
         self._model.advance(steps)

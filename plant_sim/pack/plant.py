@@ -12,8 +12,8 @@ from hil.rig.cycles.cycle import Cycle
 from hil.rig.faults import Fault
 from hil.rig.plant import Plant, Reduction
 from hil.rig.schema import Actuator, Rig
+from hil.rig.sensor import Sensor
 from plant_sim.parts import nominal
-from plant_sim.parts.sensor import Sensor
 from plant_sim.parts.settings import PlantSettings
 from plant_sim.parts.streams import inlet_temp_c
 
@@ -30,6 +30,7 @@ class PackPlant(Plant):
 
     Settings: ClassVar[type[PlantSettings]] = PlantSettings
     valid_ranges = nominal.VALID_RANGES
+    fault_kinds = ("fan-stuck", "pump-failure", "heat-surge")
 
     @classmethod
     def nominal_pack(
@@ -58,16 +59,14 @@ class PackPlant(Plant):
             reasons["ambient_temp_c"] = reason
         return reasons
 
-    def __init__(self, settings: PlantSettings, rig: Rig, cycle: Cycle) -> None:
+    def start(self) -> None:
         # Late, so that checking a rig does not load Numba.
         from plant_sim.pack.model import SIGNALS
 
-        self.signal_names = SIGNALS
-        self._model = self._make_model(settings, rig, cycle)
-        self._sensor = Sensor(rig.sensor, rig.run.seed)
-        self._soc, self._current, self._voltage = (
-            SIGNALS.index(name) for name in ("soc", "pack_current_a", "pack_voltage_v")
-        )
+        settings, rig = self.settings, self.rig
+        self._names = SIGNALS
+        self._model = self._make_model(settings, rig, self.cycle)
+        self._sensor = Sensor(self, time_constant_s=0)  # Its lag is in the model's steps.
         self._pack = settings.pack
         self._wanted: Mapping[str, float] = {name: a.min for name, a in rig.actuators.items()}
         self._forced: dict[str, float] = {}
@@ -80,19 +79,18 @@ class PackPlant(Plant):
 
         return Model(settings, rig, cycle)
 
-    def sample(self) -> tuple[Sequence[float], dict[str, float]]:
-        state = self._model.read_state()
-        measurements = {
-            "pack_temp_c": self._sensor.read(state[-1]),
+    def signals(self) -> dict[str, float]:
+        return dict(zip(self._names, self._model.read_state(), strict=False))
+
+    def measure(self, signals: Mapping[str, float]) -> dict[str, float]:
+        reading_c = self._sensor.read(self._model.read_state()[-1])
+        return {
+            "pack_temp_c": reading_c,
             "air_temp_c": self._air_c,
             "coolant_temp_c": self._coolant_c,
-            "pack_current_a": state[self._current],
-            "pack_voltage_v": state[self._voltage],
-            "soc": state[self._soc],
         }
-        return state[:-1], measurements
 
-    def apply(self, command: Mapping[str, float]) -> None:
+    def apply_command(self, command: Mapping[str, float]) -> None:
         self._wanted = command
         if self._forced:
             command = {**command, **self._forced}
@@ -116,7 +114,7 @@ class PackPlant(Plant):
             elif "pump-failure" in kinds and name in _BROKEN_LOOPS["pump-failure"]:
                 forced[name] = 0.0
         self._forced = forced
-        self.apply(self._wanted)
+        self.apply_command(self._wanted)
         surge_w = sum(fault.heat_w or 0 for fault in faults)
         model.pack["exhaust_w"] = (self._pack.exhaust_heat_w + surge_w) / self._pack.nodes
 

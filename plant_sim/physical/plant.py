@@ -12,6 +12,7 @@ from hil.core.clock import Clock
 from hil.core.errors import InputError, Warn
 from hil.rig.cycles.cycle import Cycle
 from hil.rig.faults import Fault
+from hil.rig.plant import Plant
 from hil.rig.schema import Actuator, Rig
 from plant_sim.pack.plant import FAN_ACTUATORS, PUMP_ACTUATORS, PackPlant
 from plant_sim.parts.settings import PlantSettings
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
 
 _NOT_MEASURED = ("hottest_temp_c", "coldest_temp_c", "cooling_w")
 _OF_THE_VEHICLE = ("speed_mps", "curtailed_power_w", "curtailed_energy_wh")
-_BOARD_SIGNALS = ("fan_duty", "pump_duty", "is_measured")
 _START_TOLERANCE_K = 5.0
 
 
@@ -40,6 +40,7 @@ class PhysicalPlant(PackPlant):
     """
 
     Settings = PhysicalSettings
+    is_hardware = True
     firmware = resources.files("btms_hil_rigs") / "firmware" / "btms_rig" / "btms_rig.ino"
     _model: "MeasuredModel"
 
@@ -51,10 +52,11 @@ class PhysicalPlant(PackPlant):
         is_simulated = isinstance(settings, PhysicalSettings) and settings.load == "simulated"
         return super().nominal_pack(settings, actuators) if is_simulated else {}
 
-    def __init__(self, settings: PhysicalSettings, rig: Rig, cycle: Cycle) -> None:
+    def start(self) -> None:
+        settings, rig = self.settings, self.rig
         _check_run(settings, rig)
         self._readings = Readings(settings)
-        super().__init__(settings, rig, cycle)
+        super().start()
         self._fan = self._output("fan", settings.outputs.fan, FAN_ACTUATORS, rig)
         self._pump = self._output("pump", settings.outputs.pump, PUMP_ACTUATORS, rig)
         self._step_s = rig.timing.step_s
@@ -65,11 +67,7 @@ class PhysicalPlant(PackPlant):
             cells = settings.pack.series * settings.pack.parallel
             self._heater = Heater(settings.heater, cells * settings.cell.heat_capacity_j_per_k)
 
-        left_out = _NOT_MEASURED + (() if self._heater else _OF_THE_VEHICLE)
-        kept = {name: n for n, name in enumerate(self.signal_names) if name not in left_out}
-        self._kept = list(kept.values())
-        self.signal_names = (*kept, *(Heater.SIGNALS if self._heater else ()), *_BOARD_SIGNALS)
-
+        self._left_out = _NOT_MEASURED + (() if self._heater else _OF_THE_VEHICLE)
         # Last, so that bad input is refused before the port is touched.
         cutoff_counts = self._readings.cutoff_counts
         self._board = Board(settings.port, cutoff_counts, settings.connect_timeout_s, Clock())
@@ -100,7 +98,7 @@ class PhysicalPlant(PackPlant):
                 return table, index
         return None
 
-    def start(self, warn: Warn) -> None:
+    def begin_run(self, warn: Warn) -> None:
         self._board.start(warn)
         self._readings.forget()
         self._begin(warn)
@@ -120,24 +118,26 @@ class PhysicalPlant(PackPlant):
     def close(self) -> None:
         self._board.close()
 
-    def sample(self) -> tuple[Sequence[float], dict[str, float]]:
+    def signals(self) -> dict[str, float]:
+        signals = {k: value for k, value in super().signals().items() if k not in self._left_out}
+        if self._heater:
+            signals |= zip(Heater.SIGNALS, self._heater.signals(), strict=True)
+        return signals | {
+            "fan_duty": self._duties.fan / FULL_DUTY,
+            "pump_duty": self._duties.pump / FULL_DUTY,
+            "is_measured": float(self._is_cell_known),
+        }
+
+    def measure(self, signals: Mapping[str, float]) -> dict[str, float]:
         """While a value is not available, its signal keeps the last one, and the bus gets NaN."""
-        state, sensed = super().sample()
+        sensed = super().measure(signals)
         values = self._readings.values
         sensed |= {name: value for name, value in values.items() if name != CELL}
         if not (self._readings.has_temperatures and self._readings.is_obeyed):
             sensed[CELL] = math.nan  # This is what puts an ECU into its safe state.
         if math.isnan(values.get(CURRENT, 0)):
             sensed["pack_voltage_v"] = sensed["soc"] = math.nan
-        duties = self._duties
-        signals = [
-            *(state[index] for index in self._kept),
-            *(self._heater.signals() if self._heater else ()),
-            duties.fan / FULL_DUTY,
-            duties.pump / FULL_DUTY,
-            float(self._is_cell_known),
-        ]
-        return signals, sensed
+        return sensed
 
     def advance(self, steps: int) -> None:
         self._board.listen()
@@ -175,8 +175,7 @@ class PhysicalPlant(PackPlant):
         if self._heater:
             super().forecast(first_s, load_w)
         else:  # Nothing is known of the user's load, so it is taken to stay as it is.
-            state = self._model.read_state()
-            load_w[:] = state[self._current] * state[self._voltage]
+            Plant.forecast(self, first_s, load_w)
 
     def check_fault(self, fault: Fault) -> None:
         super().check_fault(fault)

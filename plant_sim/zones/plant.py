@@ -9,19 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.core.errors import InputError
-from hil.rig.cycles.cycle import Cycle
 from hil.rig.faults import Fault
 from hil.rig.plant import Plant
-from hil.rig.schema import Actuator, Rig
+from hil.rig.schema import Actuator
+from hil.rig.sensor import Sensor
 from plant_sim.parts import nominal
 from plant_sim.parts.checks import check_actuators
-from plant_sim.parts.sensor import Sensor
 from plant_sim.zones.settings import ZONES, ZonesPlantSettings
 
 ACTUATORS = ("heater_1_power_w", "heater_2_power_w", "heater_3_power_w", "chiller_power_w")
-_EXACT = ("coolant_temp_c", "pack_current_a", "pack_voltage_v", "soc")
-_SEEDS_APART = 2**63
-"""No run has a seed this large, so no two sensors of any runs share their noise."""
 
 
 class ZonesPlant(Plant):
@@ -29,6 +25,7 @@ class ZonesPlant(Plant):
 
     Settings: ClassVar[type[ZonesPlantSettings]] = ZonesPlantSettings
     valid_ranges = nominal.VALID_RANGES
+    fault_kinds = ("pump-failure", "heat-surge")
 
     @classmethod
     def nominal_pack(
@@ -52,35 +49,28 @@ class ZonesPlant(Plant):
         table["heat_capacity_j_per_k"] += coolant.heat_capacity_j_per_k
         return table | {"chiller_cuts_heaters": True}
 
-    def __init__(self, settings: ZonesPlantSettings, rig: Rig, cycle: Cycle) -> None:
+    def start(self) -> None:
         # Late, so that checking a rig does not load Numba.
-        from plant_sim.zones.model import DRIVER_SIGNALS, SIGNALS, ZONE_SIGNALS, Model
+        from plant_sim.zones.model import SIGNALS, ZONE_SIGNALS, Model
 
-        check_actuators(ACTUATORS, rig)
-        self.signal_names = SIGNALS
-        self._model = Model(settings, rig, cycle)
-        self._sensors = [
-            (
-                name,
-                Sensor(rig.sensor, rig.run.seed + index * _SEEDS_APART).read,
-                len(SIGNALS) + index,
-            )
-            for index, name in enumerate(("pack_temp_c", *ZONE_SIGNALS))
-        ]
-        self._exact = [(name, SIGNALS.index(name)) for name in (*_EXACT, *DRIVER_SIGNALS)]
+        check_actuators(ACTUATORS, self.rig)
+        self._names = SIGNALS
+        self._model = Model(self.settings, self.rig, self.cycle)
+        self._sensors = {n: Sensor(self, time_constant_s=0) for n in ("pack_temp_c", *ZONE_SIGNALS)}
         self._pick = itemgetter(*ACTUATORS)
-        self._settings = settings
-        self.apply({name: each.min for name, each in rig.actuators.items()})
+        self.apply_command(self.command)
 
-    def sample(self) -> tuple[Sequence[float], dict[str, float]]:
-        state = self._model.read_state()
-        measurements = {name: state[index] for name, index in self._exact}
-        for name, read, index in self._sensors:
-            measurements[name] = read(state[index])
-        measurements["air_temp_c"] = self._settings.ambient_temp_c
-        return state[: len(self.signal_names)], measurements
+    def signals(self) -> dict[str, float]:
+        return dict(zip(self._names, self._model.read_state(), strict=False))
 
-    def apply(self, command: Mapping[str, float]) -> None:
+    def measure(self, signals: Mapping[str, float]) -> dict[str, float]:
+        lagged = zip(
+            self._sensors.items(), self._model.read_state()[len(self._names) :], strict=True
+        )
+        readings = {name: sensor.read(temp_c) for (name, sensor), temp_c in lagged}
+        return readings | {"air_temp_c": self.settings.ambient_temp_c}
+
+    def apply_command(self, command: Mapping[str, float]) -> None:
         self._model.powers_w[:] = self._pick(command)
 
     def advance(self, steps: int) -> None:
@@ -101,5 +91,5 @@ class ZonesPlant(Plant):
 
     def set_faults(self, faults: Sequence[Fault]) -> None:
         self._model.loop["pump_health"] = all(fault.kind != "pump-failure" for fault in faults)
-        extra_w = self._settings.pack.exhaust_heat_w + sum(fault.heat_w or 0 for fault in faults)
+        extra_w = self.settings.pack.exhaust_heat_w + sum(fault.heat_w or 0 for fault in faults)
         self._model.pack["exhaust_w"] = extra_w / ZONES

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecu.problems.chiller_mpc import Start
-from hil.nodes.ecu.control import Simulation
+from hil.nodes.plant.simulation import Simulation
 
 from .scenes import LIMIT_C, Scene
 

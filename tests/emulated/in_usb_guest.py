@@ -17,7 +17,7 @@ from tests.support import arduino
 from tests.support.commands import wait_until
 from tests.support.dummy_cell import DummyCell
 from tests.support.ports import get_through, heard, noted, opened
-from tests.support.rigs import make_plant, make_rig
+from tests.support.rigs import make_plant, make_rig, readings
 
 
 def test_slcan_opens_every_time_and_takes_two_frames_in_a_row(stack):
@@ -61,13 +61,13 @@ def test_the_board_obeys_comes_back_after_an_unplug_and_gets_its_last_command(ce
         model.advance(1)
         return cell.arduino.duties
 
-    model.apply({"air_flow_kgps": 0.0315, "liquid_flow_kgps": 0.0125})
+    model.apply_command({"air_flow_kgps": 0.0315, "liquid_flow_kgps": 0.0125})
     wait_until(lambda: step()[1:] == (166, 102))  # 65% and 40%, from the rig's tables.
-    assert model.sample()[1]["pack_temp_c"] == pytest.approx(cell.temp_c, abs=0.5)
+    assert readings(model)["pack_temp_c"] == pytest.approx(cell.temp_c, abs=0.5)
     cell.unplug()
     wait_until(lambda: step() and "board_lost" in notes)
     cell.plug_in()
-    model.apply({"air_flow_kgps": 0.0, "liquid_flow_kgps": 0.0})
+    model.apply_command({"air_flow_kgps": 0.0, "liquid_flow_kgps": 0.0})
     wait_until(lambda: step()[1:] == (0, 0))
 
     cell.sleep(0.05)

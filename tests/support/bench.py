@@ -7,9 +7,10 @@ import e2e
 from hil.bus import protocol
 from hil.bus.spec import BusSpec
 from hil.core.clock import Clock
-from hil.nodes.factory import make_ecu_node, make_plant_node
-from hil.nodes.node import NodeContext
+from hil.nodes.ecu.node import EcuNode
+from hil.nodes.endpoint import NodeContext
 from hil.nodes.plant.loops import run_plant
+from hil.nodes.plant.node import PlantNode
 from hil.nodes.recorder import TIMING_COLUMNS, Batch, Recorder
 
 MS = 1_000_000
@@ -55,13 +56,13 @@ class Bench:
         self.records = Batch([], [], [], [])
         self._for_ecu, self._for_plant = deque(), deque()
         port = _Port(self._plant_sends, self._plant_receives)
-        self.plant = make_plant_node(rig, self._context("plant", port, self._keep))
+        self.plant = PlantNode(rig, self._context("plant", port, self._keep))
         self.restart_ecu(ecu_rig)
 
     def restart_ecu(self, rig=None):
         port = _Port(self._ecu_sends, lambda _: self._for_ecu.popleft() if self._for_ecu else None)
         context = self._context("ecu", port, lambda batch: self.records.events.extend(batch.events))
-        self.ecu = make_ecu_node(rig or self.plant.rig, context)
+        self.ecu = EcuNode(rig or self.plant.rig, context)
 
     def run(self):
         try:
@@ -105,7 +106,7 @@ class Bench:
     def _plant_sends(self, frame_id, data):
         self.sent.append((self.now_ns, frame_id))
         if frame_id == IDS["PackElectrical"]:
-            self.step = self.plant.steps_done
+            self.step = self.plant.simulation.steps_done
         self._for_ecu.extend(self.to_ecu((frame_id, data)))
         while self._for_ecu:
             self.ecu.serve(0)

@@ -36,9 +36,14 @@ def trace(plant, samples, steps_between, command=lambda index: None):
     """The plant's signals in open loop, an array for each, with the state at both ends."""
     rows = []
     for index in range(samples):
-        rows.append(plant.sample()[0])
+        rows.append(plant.signals())
         if (wanted := command(index)) is not None:
-            plant.apply(wanted)
+            plant.apply_command(wanted)
         plant.advance(steps_between)
-    rows.append(plant.sample()[0])
-    return dict(zip(plant.signal_names, np.array(rows).T, strict=True))
+    rows.append(plant.signals())
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+def readings(plant):
+    """What its sensors read, over the signals that are sent as they are."""
+    return (signals := plant.signals()) | plant.measure(signals)

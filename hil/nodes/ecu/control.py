@@ -1,4 +1,4 @@
-"""What stands behind each node's protocol: the plant's model and the ECU's controller."""
+"""What stands behind the ECU's link: the rig's controller, under its supervisor."""
 
 import contextlib
 import math
@@ -11,18 +11,18 @@ from typing import Any
 import numpy as np
 
 from hil.bus import protocol
+from hil.bus.mapped.signals import value_range
 from hil.bus.preview import PreviewWindow
-from hil.bus.protocol import Protocol, State
+from hil.bus.protocol import State
 from hil.core.clock import Clock
 from hil.core.errors import HilError, InputError, Warn, describe
 from hil.core.settings import Settings, validate
-from hil.nodes.plant import rows
 from hil.nodes.watchdog import watching
 from hil.rig import plugins
 from hil.rig.controller import Controller
-from hil.rig.cycles.catalog import load_cycle
+from hil.rig.messages import protocol_of
 from hil.rig.sample import Sample
-from hil.rig.schema import MAX_STEPS, Rig
+from hil.rig.schema import Rig
 
 Decision = tuple[State, dict[str, float], int | None]
 """The state, the command, and the solve time in ns if the controller ran."""
@@ -30,34 +30,6 @@ Decision = tuple[State, dict[str, float], int | None]
 _WARM_UP_VALUE = 30.0
 _START_TIMEOUTS = 10
 """A controller may take so many times as long to start as to step."""
-
-
-class Simulation:
-    """A rig's plant, and the shape of its run.
-
-    Raises:
-        InputError: The plant's settings or its cycle cannot be used.
-    """
-
-    def __init__(self, rig: Rig) -> None:
-        cycle, timing = load_cycle(rig.run.cycle, rig.run.speed_unit, rig.run.columns), rig.timing
-        self.steps = rig.steps(cycle.duration_s)
-        if self.steps > MAX_STEPS:
-            raise InputError(f"run.duration_s gives more than the limit of {MAX_STEPS:,} steps.")
-        kind = plugins.plant(rig.plant["model"])
-        self.model = kind(kind.Settings.model_validate(rig.plant_table), rig, cycle)
-        self.before = timing.plant_steps(timing.delay_ns)
-        """The plant's steps from a sample until its command takes effect."""
-        self.after = timing.plant_steps(timing.period_ns) - self.before
-        """And from then until the next sample."""
-        self._columns = rows.columns(self.model.signal_names, rig)
-        self._warnings = list(cycle.warnings)
-
-    def outline(self) -> dict[str, Any]:
-        return {"steps": self.steps, "columns": self._columns, "warnings": self._warnings}
-
-    def final_signals(self) -> dict[str, float]:
-        return dict(zip(self.model.signal_names, self.model.sample()[0], strict=True))
 
 
 class Supervisor(typing.Protocol):
@@ -87,7 +59,7 @@ class Control:
         InputError: The controller or its fallback does not start.
     """
 
-    def __init__(self, rig: Rig, messages: Protocol, warn: Warn, clock: Clock) -> None:
+    def __init__(self, rig: Rig, warn: Warn, clock: Clock) -> None:
         fallback = rig.safety.fallback_controller
         make = controller_maker(rig, rig.controller_name, rig.controller_table)
         make_fallback = controller_maker(rig, fallback, rig.controllers.get(fallback, {}))
@@ -106,15 +78,15 @@ class Control:
         if spare_fallback.preview_s or spare_fallback.traffic_preview_s:
             raise InputError(
                 f"safety.fallback_controller = '{fallback}' wants a preview. "
-                "Choose one that needs only temperatures, such as pid or thermostat."
+                "Choose one that needs only temperatures."
             )
-        signals = protocol.payload(*messages.measurements)
+        signals = protocol.payload(*protocol_of(rig).measurements)
         others = {"time_s": 0.0, "preview_w": self.preview.load_w}
         others["traffic_preview_w"] = self.traffic.load_w
 
         # Step the spares, so that nothing is compiled or imported in the run. The values are made
         # up: if a controller fails on real ones too, the supervisor will say so.
-        made_up = {each.name: min(_WARM_UP_VALUE, float(each.maximum or 0)) for each in signals}
+        made_up = {each.name: _made_up(*value_range(each)) for each in signals}
         with watching(self._steps, self._limit_s):
             for controller in (spare, spare_fallback):
                 with contextlib.suppress(Exception, SystemExit), np.errstate(all="ignore"):
@@ -148,6 +120,10 @@ class Control:
                 fresh.take_over(earlier)
         self.supervisor.replace(fresh, make)
         self.settings, self._make = settings, make
+
+
+def _made_up(lowest: float, highest: float) -> float:
+    return min(max(_WARM_UP_VALUE, lowest), highest)
 
 
 def _window(name: str, length_s: object) -> PreviewWindow:

@@ -1,15 +1,18 @@
-"""A plant node that can have faults. Its log has the frames as they are after the faults."""
+"""Which faults are at work in each step, and what they do. So they work on any ECU and plant."""
 
 import math
-from typing import Any
+from collections.abc import Mapping
 
-from hil.core.clock import NS_PER_S
+from hil.bus.mapped.signals import absent_codes
+from hil.bus.port import Frame
+from hil.bus.protocol import payload
+from hil.core.errors import InputError, unknown
 from hil.core.kernels import Floats
-from hil.core.settings import validate
-from hil.nodes.node import NodeContext
 from hil.nodes.plant.frame_faults import FrameFaults
-from hil.nodes.plant.node import PlantNode
+from hil.nodes.recorder import Recorder
 from hil.rig.faults import Fault
+from hil.rig.messages import protocol_of
+from hil.rig.plant import Plant
 from hil.rig.schema import Rig
 
 FLOOD_ID = 0x001
@@ -19,135 +22,114 @@ MAX_FLOOD_FRAMES = 500
 SPIKE_EVERY_STEPS = 5
 
 
-class FaultyPlantNode(PlantNode):
-    """To be put before either kind of plant node, as a base."""
+class FaultInjector:
+    """It starts with the rig's faults.
 
-    def __init__(self, rig: Rig, context: NodeContext) -> None:
-        super().__init__(rig, context)
-        self._faults: list[Fault] = []
+    Raises:
+        InputError: One of them is not possible on this rig.
+    """
+
+    def __init__(self, rig: Rig, model: Plant, recorder: Recorder) -> None:
+        self._rig, self._model, self._recorder = rig, model, recorder
+        self.faults: list[Fault] = []
+        self.edges: set[int] = set()
+        """The steps in which one begins or ends."""
+        self.bus_starts: set[int] = set()
+        self.forced: dict[str, float] = {}
+        """The value of each actuator that ignores its command."""
+        self.to_ecu = FrameFaults("to-ecu", rig.run.seed)
+        self.to_plant = FrameFaults("to-plant", rig.run.seed)
         self._spans: list[range] = []
-        self._edges: set[int] = set()
-        self._bus_starts: set[int] = set()
-        for fault in rig.faults:
-            self._add(fault)
         self._active: dict[int, Fault] = {}
-        self._stuck_c: float | None = None
-        self._to_ecu = FrameFaults("to-ecu", rig.run.seed)
-        self._to_plant = FrameFaults("to-plant", rig.run.seed)
-        self._ecu_ids = self._listeners.keys() - {self.protocol.tock.frame_id}
-        self._is_unsettled = False
+        self._stuck: dict[str, float] = {}
+        for fault in rig.faults:
+            self.add(fault)
 
-    def _add(self, fault: Fault) -> None:
-        if fault.target == "model":
-            self.model.check_fault(fault)
-        self._faults.append(fault)
-        self._spans.append(span := fault.steps(self._period_ns))
-        self._edges |= {span.start, span.stop}
+    def add(self, fault: Fault) -> None:
+        """Schedule one more, or refuse it with `InputError`."""
+        self._check(fault)
+        self.faults.append(fault)
+        self._spans.append(span := fault.steps(self._rig.timing.period_ns))
+        self.edges |= {span.start, span.stop}
         if fault.target == "bus":
-            self._bus_starts.add(span.start)
+            self.bus_starts.add(span.start)
 
-    def inject(self, table: dict[str, Any]) -> None:
-        """Add a fault that starts as soon as it can.
+    def _check(self, fault: Fault) -> None:
+        if fault.target == "model":
+            self._model.check_fault(fault)
+        elif fault.target == "actuator":
+            if (actuator := self._rig.actuators.get(name := str(fault.signal))) is None:
+                raise unknown(f"actuator for the fault {fault.kind}", name, self._rig.actuators)
+            if fault.value is not None and not actuator.min <= fault.value <= actuator.max:
+                raise InputError(
+                    f"The fault {fault} needs a value from {actuator.min:g} to {actuator.max:g}."
+                )
+        elif fault.sensor is not None:
+            measured = {s.name: s for s in payload(*protocol_of(self._rig).measurements)}
+            if fault.sensor not in measured:
+                raise unknown(f"measurement for the fault {fault.kind}", fault.sensor, measured)
+            if fault.kind == "temp-invalid" and not absent_codes(measured[fault.sensor]):
+                raise InputError(
+                    f"The fault {fault} needs a code for {fault.sensor} in bus.dbc. "
+                    'Give that signal a value named "not available".'
+                )
 
-        Raises:
-            InputError: It is no possible fault on this plant.
-        """
-        # In lockstep the step before a fault needs a tick.
-        step = self.next_step + (self.rig.run.mode != "realtime")
-        fault = validate(Fault, table | {"start_s": step * self._period_ns / NS_PER_S}, "", {})
-        self._add(fault)
-        self.recorder.event("fault_added", str(fault), added=fault.model_dump(exclude_none=True))
-
-    def prepare_sample(self) -> None:
-        if self.steps_done in self._edges:
-            self._switch_faults()
-        super().prepare_sample()
-
-    def _switch_faults(self) -> None:
-        self._stamp_events()
-        before, self._active = self._active, self._faults_in(self.steps_done)
+    def switch(self, step: int) -> list[Fault]:
+        """Enter a step that is among the `edges`. Returns the faults of the model."""
+        before = self._active
+        self._active = {n: self.faults[n] for n, span in enumerate(self._spans) if step in span}
         for number in sorted(before.keys() - self._active.keys()):
-            self.recorder.event("fault_end", f"{before[number]} ends", fault=number)
+            self._recorder.event("fault_end", f"{before[number]} ends", fault=number)
         for number in sorted(self._active.keys() - before.keys()):
-            self.recorder.event("fault_start", f"{self._active[number]} begins", fault=number)
-        self.model.set_faults([f for f in self._active.values() if f.target == "model"])
+            self._recorder.event("fault_start", f"{self._active[number]} begins", fault=number)
+        stuck = {each.sensor for each in self._active.values() if each.kind == "temp-stuck"}
+        self._stuck = {name: value for name, value in self._stuck.items() if name in stuck}
+        return [each for each in self._active.values() if each.target == "model"]
 
-    def _faults_in(self, step: int) -> dict[int, Fault]:
-        return {n: self._faults[n] for n, span in enumerate(self._spans) if step in span}
+    def force_actuators(self, command: Mapping[str, float]) -> bool:
+        """After `switch`, set `forced`, given the command in force. Returns whether it changed."""
+        before, self.forced = self.forced, {}
+        for fault in self._active.values():
+            if fault.target == "actuator":
+                name, value = str(fault.signal), fault.value
+                if fault.kind == "pump-failure":
+                    value = self._rig.actuators[name].min
+                if value is None:
+                    value = self.forced.get(name, before.get(name, command[name]))
+                self.forced[name] = value
+        return self.forced != before
 
-    def _sense(self) -> None:
-        super()._sense()
+    def falsify(self, readings: dict[str, float], step: int) -> None:
+        """Lay the faults of the sensors on a step's readings."""
         if not self._active:
-            self._stuck_c = None
             return
-        kinds = {fault.kind for fault in self._active.values()}
-        reading_c = self._sensed["pack_temp_c"]
-        if "temp-stuck" not in kinds:
-            self._stuck_c = None
-        elif self._stuck_c is None:
-            self._stuck_c = reading_c
-        else:
-            reading_c = self._stuck_c
-        for number, fault in self._active.items():
-            steps_in = self.steps_done - self._spans[number].start
+        faults = [(n, each, each.sensor) for n, each in self._active.items() if each.sensor]
+        for _, fault, name in faults:
+            if fault.kind == "temp-stuck":
+                readings[name] = self._stuck.setdefault(name, readings[name])
+        for number, fault, name in faults:
+            steps_in = step - self._spans[number].start
             if fault.offset_k and (fault.kind == "temp-offset" or not steps_in % SPIKE_EVERY_STEPS):
-                reading_c += fault.offset_k
+                readings[name] += fault.offset_k
             if fault.drift_k_per_s:
-                reading_c += fault.drift_k_per_s * steps_in * self.rig.timing.control_period_s
-        self._sensed["pack_temp_c"] = math.nan if "temp-invalid" in kinds else reading_c
+                readings[name] += fault.drift_k_per_s * steps_in * self._rig.timing.control_period_s
+            if fault.kind == "temp-invalid":
+                readings[name] = math.nan
 
-    def _spoil_forecast(self, load_w: Floats) -> None:
+    def scale_preview(self, load_w: Floats) -> None:
         for fault in self._active.values():
             if fault.scale is not None:
                 load_w *= fault.scale
 
-    def send_sample(self, deadline_ns: int | None = None, wakeup_us: float = math.nan) -> None:
-        if not self._faults:
-            super().send_sample(deadline_ns, wakeup_us)
-            return
-        # Counters that a fault has upset may still cost a frame after its end.
-        self._is_unsettled = self._is_bus_spoilt or (
-            self._is_ticking and not self.exchange.is_on_time
-        )
-        late_answers = self._to_plant.begin(self.steps_done, self._active)
-        for frame in self._to_ecu.begin(self.steps_done, self._active):
-            super()._send_frame(*frame)
-        self._flood()
-        super().send_sample(deadline_ns, wakeup_us)
-        for frame in late_answers:
-            super()._take(*frame)
-        if self._to_ecu.is_busy:  # If the ECU is silent now, that may be the fault's doing.
-            self._hear(self.now_ns())
-
-    def _needs_tick(self, is_realtime: bool) -> bool:
-        is_near = self._is_bus_spoilt or self.steps_done + 1 in self._bus_starts
-        return super()._needs_tick(is_realtime) or (
-            not is_realtime and (self._is_unsettled or is_near)
-        )
-
-    def _flood(self) -> None:
-        rate_per_s = sum(fault.frames_per_s or 0 for fault in self._active.values())
-        frames = min(math.ceil(rate_per_s * self.rig.timing.control_period_s), MAX_FLOOD_FRAMES)
-        for index in range(frames):
-            super()._send_frame(FLOOD_ID, index.to_bytes(8, "little"))
-
     @property
-    def _is_bus_spoilt(self) -> bool:
-        return self._to_ecu.is_busy or self._to_plant.is_busy
+    def holds_frames(self) -> bool:
+        """Whether a fault of the bus is at work, or still delays a frame."""
+        return self.to_ecu.is_busy or self.to_plant.is_busy
 
-    def _send_frame(self, frame_id: int, data: bytes) -> int:
-        frame = self._to_ecu.carry((frame_id, data))
-        return self.now_ns() if frame is None else super()._send_frame(*frame)
-
-    def _take(self, frame_id: int, data: bytes) -> None:
-        if frame_id not in self._ecu_ids or not data:
-            super()._take(frame_id, data)
-            return
-        if self._to_plant.is_busy:  # The ECU is there, whatever the faults make of it.
-            self._hear(self.now_ns())
-        if frame := self._to_plant.carry((frame_id, data)):
-            super()._take(*frame)
-
-    def close(self) -> None:
-        self._to_ecu = FrameFaults("to-ecu", 0)  # The ECU must hear of the end.
-        super().close()
+    def frames_due(self, step: int) -> tuple[list[Frame], list[Frame]]:
+        """Enter a step on the bus. Returns the delayed and flooding frames, to ECU and to plant."""
+        rate_per_s = sum(fault.frames_per_s or 0 for fault in self._active.values())
+        count = min(math.ceil(rate_per_s * self._rig.timing.control_period_s), MAX_FLOOD_FRAMES)
+        flood = [(FLOOD_ID, index.to_bytes(8, "little")) for index in range(count)]
+        to_ecu = [*self.to_ecu.begin(step, self._active), *flood]
+        return to_ecu, self.to_plant.begin(step, self._active)

@@ -11,12 +11,12 @@ import time
 
 import can
 
-from hil.bus import protocol
 from hil.bus.opening import open_bus
 from hil.bus.spec import parse
 from hil.bus.wire import Wire
 from hil.core import privileges
 from hil.core.errors import RunError
+from hil.rig.messages import protocol_of
 from hil.rig.schema import Rig
 
 _PATIENCE_S = 5.0
@@ -28,7 +28,7 @@ def round_trips_us(rig: Rig, bus: str, period_s: float, steps: int) -> list[floa
     Raises:
         RunError: They did not hear each other.
     """
-    ids = [protocol.message(name).frame_id for name in (*rig.bus.measurements, rig.bus.command)]
+    ids = [each.frame_id for each in (*protocol_of(rig).measurements, protocol_of(rig).command)]
     task = json.dumps([bus, rig.bus.bitrate_bps, ids, period_s, steps])
     command = [sys.executable, "-P", "-m", "hil.tools.bench.echo"]
     pipe = subprocess.PIPE

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from hil.core.errors import InputError
 from hil.launch.open_loop import play
 from hil.launch.trial import Trial
-from hil.nodes.ecu.control import Simulation
+from hil.nodes.plant.simulation import Simulation
 from hil.rig.plant import Reduction
 from hil.rig.schema import Rig
 from hil.tools.compare import bellman

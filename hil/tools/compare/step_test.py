@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from hil.core.clock import NS_PER_S
 from hil.core.errors import InputError
-from hil.core.settings import validate
+from hil.nodes.plant.guard import GuardedPlant
 from hil.rig import plugins
 from hil.rig.cycles.cycle import Cycle
 from hil.rig.schema import Rig
@@ -47,8 +47,7 @@ class StepTest:
     """
 
     def __init__(self, rig: Rig, duration_s: float = DURATION_S) -> None:
-        self._kind = plugins.plant(rig.plant["model"])
-        if self._kind.firmware:
+        if plugins.plant(rig.plant["model"]).is_hardware:
             raise InputError(
                 f"The plant of the rig {rig.name} is real hardware, and the step test needs a "
                 "simulated one. Tune a rig that models it."
@@ -79,18 +78,18 @@ class StepTest:
     def _readings_c(
         self, shares: Mapping[str, float], sensor: str, start_c: float | None
     ) -> Floats:
-        table = {key: value for key, value in self.rig.plant_table.items() if key != "schedule"}
+        table = {key: value for key, value in self.rig.plant.items() if key != "schedule"}
         if start_c is not None:
             table |= {"initial_temp_c": start_c, "ambient_temp_c": start_c}
-        settings = validate(self._kind.Settings, table, "plant", {})
         command = {
             name: each.min + shares.get(name, 0.0) * (each.max - each.min)
             for name, each in self.rig.actuators.items()
         }
-        with contextlib.closing(self._kind(settings, self.rig, _STANDSTILL)) as plant:
-            plant.apply(command)
-            readings_c = [plant.sample()[1][sensor]]
+        plant = GuardedPlant(self.rig.model_copy(update={"plant": table}), _STANDSTILL)
+        with contextlib.closing(plant.model):
+            plant.call(plant.model.apply_command, command)
+            readings_c = [plant.measure(plant.signals())[sensor]]
             for _ in range(self._intervals):
                 plant.advance(self._steps_between)
-                readings_c.append(plant.sample()[1][sensor])
+                readings_c.append(plant.measure(plant.signals())[sensor])
         return np.array(readings_c)

@@ -7,8 +7,8 @@ from hil.bus.protocol import STEP_MODULUS
 from hil.bus.spec import IN_MEMORY
 from hil.core.clock import Clock
 from hil.nodes.ecu.control import controller_maker
-from hil.nodes.factory import make_ecu_node
-from hil.nodes.node import NodeContext
+from hil.nodes.ecu.node import EcuNode
+from hil.nodes.endpoint import NodeContext
 from hil.nodes.recorder import Recorder
 from hil.tools.replay.player import Player
 from hil.tools.replay.script import Cue, Script, Turn, log_clock_ns
@@ -35,7 +35,7 @@ class OfflinePlayer(Player):
         self._clock_ns = log_clock_ns(script.survey)
         self._recorder = Recorder("ecu", lambda batch: None)
         clock = Clock(lambda: self._now_ns + self._ahead_ns, lambda _: None)
-        self._node = make_ecu_node(rig, NodeContext(IN_MEMORY, self, self._recorder, clock))
+        self._node = EcuNode(rig, NodeContext(IN_MEMORY, self, self._recorder, clock))
         controller = controller_maker(rig, rig.controller_name, rig.controller_table)()
         self._check_preview(script.survey.protocol.preview.name, controller.preview_s)
         self._check_preview(script.survey.protocol.traffic.name, controller.traffic_preview_s)
@@ -51,7 +51,7 @@ class OfflinePlayer(Player):
         play_turn = self._by_timer if self._script.cue is Cue.OWN_TIMER else self._when_asked
         with self._node.watched(self._stop):
             for turn, frames in self._script.scenes():
-                self._node.check_stop()
+                self._node.endpoint.check_stop()
                 play_turn(turn, frames)
                 self.played += 1
                 self.failures = self._recorder.counts["controller_failed"]
@@ -80,14 +80,14 @@ class OfflinePlayer(Player):
             if index < turn.busy_from:
                 node.serve(0)
             else:
-                node.receive(0)
+                node.endpoint.receive(0)
         self.answers.open(turn.step % STEP_MODULUS)
         node.serve(0)
 
     def _by_timer(self, turn: Turn, frames: list[int]) -> None:
         for index in frames:
             self._inbox.append(self._log.frame(index))
-            self._node.receive(0)
+            self._node.endpoint.receive(0)
         self.answers.open(None)
         # Before its first step it waits for every input, for up to the time-out.
         for _ in range(self._script.survey.rig.safety.timeout_periods + 2):

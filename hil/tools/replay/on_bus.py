@@ -13,8 +13,8 @@ from hil.bus.opening import open_port
 from hil.bus.protocol import STEP_MODULUS, Phase
 from hil.core.clock import NS_PER_S
 from hil.core.errors import InputError, RunError
-from hil.nodes.node import POLL_S, NodeContext
-from hil.nodes.plant.node import BURST_FRAMES
+from hil.nodes.endpoint import POLL_S, NodeContext
+from hil.nodes.plant.link import BURST_FRAMES
 from hil.nodes.recorder import Recorder
 from hil.rig.schema import Rig
 from hil.rig.traffic import Traffic

@@ -6,7 +6,7 @@ import pytest
 from ecu.observers import resistance, thermal_filter
 from hil.launch.trial import Scenario
 from hil.rig.resolve import fault_overrides
-from tests.support.rigs import ZHU, make_controller, make_plant, make_rig, make_sample
+from tests.support.rigs import ZHU, make_controller, make_plant, make_rig, make_sample, readings
 
 ADAPTIVE = Scenario(ZHU).under("fsmpc-adaptive")
 
@@ -66,7 +66,7 @@ def test_it_learns_a_plant_whose_loops_are_not_what_it_was_told(share):
     rig = make_rig(ZHU, {f"plant.{k}.rated_conductance_w_per_k": v for k, v in walls.items()})
     plant, controller = make_plant(rig), make_controller(rig)
     for second in range(400):
-        plant.apply(controller.step(make_sample(**plant.sample()[1], time_s=float(second))))
+        plant.apply_command(controller.step(make_sample(**readings(plant), time_s=float(second))))
         plant.advance(100)
     assert controller.estimates[thermal_filter.GAIN] == pytest.approx(share, rel=0.06)
     assert controller.resistance["ohm"] == pytest.approx(0.1, rel=0.1)

@@ -10,11 +10,11 @@ from ecu.safety.heat_balance import HeatBalance
 from ecu.safety.machine import EcuMachine, Source
 from ecu.safety.supervisor import Supervisor
 from ecu.safety.temperature import TemperatureCheck, stuck_after_s
-from hil import Controller
+from hil import Controller, Plant
 from hil.bus.protocol import State
 from hil.nodes.safe_output import SafeOutput
 from hil.rig.schema import NominalPack, SafetySettings, SensorSettings
-from plant_sim.parts.sensor import Sensor
+from hil.rig.sensor import Sensor
 from tests.support.rigs import MASOUDI, make_plant, make_rig, make_sample, trace
 
 S = 1_000_000_000
@@ -106,7 +106,7 @@ def test_the_default_time_to_stuck_follows_from_the_sensor():
 def test_a_healthy_sensor_on_a_steady_pack_raises_no_alarm_in_three_days(noise_k):
     settings, notes = SensorSettings(noise_k=noise_k), []
     check = TemperatureCheck(SafetySettings(), settings, 1.0, lambda *warn: notes.append(warn))
-    sensor = Sensor(settings, 0)
+    sensor = Sensor(Plant(None, make_rig(), None), noise=noise_k)
     for second in range(260_000):
         check.usable_c(second * S, sensor.read(27.0))
     assert notes == []
@@ -346,11 +346,11 @@ def test_the_heat_balance_follows_the_plant_to_a_fifth_of_its_movement(name, key
     }
     plant, balance = make_plant(rig), HeatBalance(rig.safety.pack, rig.actuators)
     command |= dict.fromkeys(command.keys() & {"precooling"}, 0)
-    readings, signals = plant.sample()[1], trace(plant, 900, 100, lambda _: command)
+    measured, signals = measured(plant), trace(plant, 900, 100, lambda _: command)
     temps_c = [signals["pack_temp_c"][0]]
     for current_a in signals["pack_current_a"][:-1]:
         temps_c.append(
-            balance.after(temps_c[-1], 1, readings | {"pack_current_a": current_a}, command)
+            balance.after(temps_c[-1], 1, measured | {"pack_current_a": current_a}, command)
         )
     assert np.abs(temps_c - signals["pack_temp_c"]).max() < np.ptp(signals["pack_temp_c"]) / 5
 

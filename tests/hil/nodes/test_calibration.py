@@ -137,7 +137,7 @@ def test_live_orders_give_what_their_record_gives(mode):
     plant, keep = bench.plant, bench.plant.recorder._sink
     orders = {
         5: lambda: plant.watch(True),
-        10: lambda: plant.change("mu", 0.9),
+        10: lambda: plant.link.change("mu", 0.9),
         20: lambda: plant.inject({"kind": "drop", "duration_s": 10.0}),
         40: lambda: plant.inject({"kind": "heat-surge", "duration_s": 5.0}),
     }
@@ -164,7 +164,7 @@ def test_observed_values_come_only_while_they_are_wanted():
 
     def listen(frame):
         if frame[0] == IDS["EcuTiming"] and bench.step in (4, 24):
-            bench.plant.watch(bench.step == 4)
+            bench.plant.link.watch(bench.step == 4)
         if frame[0] == message.frame_id:
             heard.append(message.decode(frame[1]))
         return [frame]

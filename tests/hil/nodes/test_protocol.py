@@ -102,7 +102,7 @@ def test_time_goes_on_past_the_wrap_of_the_step_number_for_an_ecu_that_joins_lat
     bench, seen = spying(settings)
 
     def restart_once(frame):
-        if (bench.plant.steps_done, frame[0]) == (66_000, IDS["PackElectrical"]):
+        if (bench.plant.simulation.steps_done, frame[0]) == (66_000, IDS["PackElectrical"]):
             bench.restart_ecu()
         return [frame]
 
@@ -121,7 +121,7 @@ def test_an_ecu_that_takes_over_from_one_without_a_preview_gets_its_own():
     bench = Bench(steady.ecu.rig, make_rig(ZHU, {"controller.name": "pid"}))
 
     def restart_once(frame):
-        if (bench.plant.steps_done, frame[0]) == (225, IDS["PackElectrical"]):
+        if (bench.plant.simulation.steps_done, frame[0]) == (225, IDS["PackElectrical"]):
             bench.restart_ecu(steady.ecu.rig)
         return [frame]
 
@@ -166,7 +166,7 @@ def test_the_plant_gives_up_on_a_silent_ecu_after_the_time_out(settings, silent_
     with pytest.raises(RunError, match=f"{words} on local:simulated for 5 s"):
         bench.run()
     assert 5 <= (bench.now_ns - heard_ns[-1]) / 1e9 <= 6.2
-    assert bench.ecu.end == Phase.STOPPED
+    assert bench.ecu.link.end == Phase.STOPPED
 
 
 @pytest.mark.parametrize("settings", [SHORT, LOCKSTEP])
@@ -183,7 +183,7 @@ def test_a_plant_started_alone_outwaits_its_time_out_for_a_new_ecu(settings):
 
     bench.to_ecu = die_for_eight_seconds
     states = bench.run().signals["plant_state"]
-    assert (len(states), states[-1], bench.ecu.end) == (20, "normal", Phase.FINISHED)
+    assert (len(states), states[-1], bench.ecu.link.end) == (20, "normal", Phase.FINISHED)
     assert ("failsafe" in states) == (settings is SHORT)
 
 
@@ -245,7 +245,7 @@ def test_one_stray_frame_with_a_good_crc_does_not_end_or_upset_a_run(name, value
     bench.to_ecu = with_stray if name == "PlantStatus" else bench.to_ecu
     bench.to_plant = with_stray if name == "EcuReady" else bench.to_plant
     ends = []
-    bench.delay_ns = lambda: ends.append(bench.ecu.end) or 1000
+    bench.delay_ns = lambda: ends.append(bench.ecu.link.end) or 1000
     bench.run()
     assert [time_s for time_s, _ in seen] == list(range(20))
     assert set(ends) == {None}
@@ -284,6 +284,6 @@ def test_a_stopped_plant_keeps_its_rows_and_tells_the_ecu():
 
 def test_a_measurement_with_no_step_after_it_does_not_stop_the_ecus_pulse():
     bench = Bench(make_rig(ZHU, SHORT))
-    bench.ecu._take(*protected("PackElectrical", 0))
-    assert not bench.ecu._is_idle(bench.now_ns)
-    assert bench.ecu._is_idle(bench.now_ns + 200 * MS)
+    bench.ecu.endpoint.take(*protected("PackElectrical", 0))
+    assert not bench.ecu.link.is_idle(bench.now_ns)
+    assert bench.ecu.link.is_idle(bench.now_ns + 200 * MS)

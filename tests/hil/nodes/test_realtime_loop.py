@@ -101,7 +101,7 @@ def test_a_step_is_handed_on_for_recording_soon_after_its_end(period_s):
     run = bench(timing__control_period_s=period_s, run__duration_s=3)
     run.delay_ns, lags = lambda: 10_000, []
     run.to_ecu = lambda frame: (
-        lags.append(run.plant.steps_done - len(run.records.signals)) or [frame]
+        lags.append(run.plant.simulation.steps_done - len(run.records.signals)) or [frame]
     )
     run.run()
     assert (
@@ -125,4 +125,4 @@ def test_the_ecu_polls_only_around_the_time_of_the_next_step(until_due_us, patie
     run = bench().run()
     *_, before_ns, last_ns = run.times_ns("PackThermal")
     due_ns = 2 * last_ns - before_ns
-    assert run.ecu.patience_s(due_ns - until_due_us * 1000) == pytest.approx(patience_s)
+    assert run.ecu.link.patience_s(due_ns - until_due_us * 1000) == pytest.approx(patience_s)

@@ -105,7 +105,7 @@ def test_an_ecu_that_restarts_gets_the_preview_again():
     bench = Bench(spied())
 
     def restart_once(frame):
-        if (bench.plant.steps_done, frame[0]) == (15, IDS["PackElectrical"]):
+        if (bench.plant.simulation.steps_done, frame[0]) == (15, IDS["PackElectrical"]):
             bench.restart_ecu()
         return [frame]
 

@@ -170,7 +170,7 @@ def test_an_absent_impossible_or_short_command_does_not_feed_the_watchdog(data):
     def spoil(frame):
         return [
             (COOLING, data)
-            if frame[0] == COOLING and bench.plant.steps_done in range(5, 15)
+            if frame[0] == COOLING and bench.plant.simulation.steps_done in range(5, 15)
             else frame
         ]
 
@@ -189,11 +189,13 @@ def test_no_frame_makes_a_node_raise_or_command_beyond_its_limits():
     @given(st.lists(st.tuples(ids, data), max_size=6))
     def check(frames):
         for frame in frames:
-            bench.plant._take(*frame)
-            bench.ecu._take(*frame)
-        bench.ecu._tick = next(steps)
+            bench.plant.endpoint.take(*frame)
+            bench.ecu.endpoint.take(*frame)
+        bench.ecu.link._tick = next(steps)
         bench.ecu.serve(0)
-        for command in filter(None, (bench.plant._newest, bench.ecu._control.supervisor._last[1])):
+        for command in filter(
+            None, (bench.plant.link._command, bench.ecu.link.control.supervisor._last[1])
+        ):
             assert 0 <= command["air_flow_kgps"] <= 0.06
             assert 0 <= command["liquid_flow_kgps"] <= 0.25
 

@@ -22,12 +22,12 @@ def plant_with(settings=None):
 
 
 def now(plant):
-    return dict(zip(plant.signal_names, plant.sample()[0], strict=True))
+    return plant.signals()
 
 
 def after(seconds, settings=None, **command):
     plant = plant_with(settings)
-    plant.apply(IDLE | command)
+    plant.apply_command(IDLE | command)
     plant.advance(round(100 * seconds))
     return now(plant)
 
@@ -184,7 +184,7 @@ def test_the_auxiliaries_follow_equation_12_and_the_seed_but_the_forecast_has_th
 def test_the_result_does_not_depend_on_how_steps_are_grouped():
     whole, parts = plant_with(), plant_with()
     for plant, groups in ((whole, [3000]), (parts, [1, 0, 7, 992, 0, 2000])):
-        plant.apply(dict(zip(IDLE, (0.003, 5000, 1, 1), strict=True)))
+        plant.apply_command(dict(zip(IDLE, (0.003, 5000, 1, 1), strict=True)))
         for steps in groups:
             plant.advance(steps)
     assert now(whole) == now(parts)
@@ -193,11 +193,11 @@ def test_the_result_does_not_depend_on_how_steps_are_grouped():
 def test_each_fault_of_the_model_acts_until_it_ends():
     def through(*kinds):
         plant, rows = plant_with(), []
-        plant.apply(IDLE | {"ac_cooling_w": 2000})
+        plant.apply_command(IDLE | {"ac_cooling_w": 2000})
         plant.advance(1000)
         for faults in ([Fault(kind=kind, start_s=0, duration_s=1) for kind in kinds], []):
             plant.set_faults(faults)
-            plant.apply(IDLE | {"ac_cooling_w": 2000, "module_flow_kgps": 0.0001})
+            plant.apply_command(IDLE | {"ac_cooling_w": 2000, "module_flow_kgps": 0.0001})
             plant.advance(2000)
             rows.append(now(plant))
         return rows

@@ -12,7 +12,7 @@ from hil import InputError
 from hil.rig.cycles.cycle import Cycle
 from plant_sim.parts.settings import PlantSettings
 from plant_sim.physical.model import MeasuredModel
-from tests.support.rigs import MASOUDI, ZHU, make_plant, make_rig, trace
+from tests.support.rigs import MASOUDI, ZHU, make_plant, make_rig, readings, trace
 
 PACK_J_PER_K = 56 * 785.7
 FULL = {ZHU: {"air_flow_kgps": 0.06, "liquid_flow_kgps": 0.25}, MASOUDI: {"fan_velocity_mps": 24}}
@@ -64,11 +64,11 @@ def test_halving_the_step_moves_the_temperature_by_under_a_hundredth_of_a_kelvin
 def test_the_grouping_of_steps_changes_no_bit():
     at_once, in_parts = make_plant(make_rig()), make_plant(make_rig())
     for plant in (at_once, in_parts):
-        plant.apply(FULL[ZHU])
+        plant.apply_command(FULL[ZHU])
     at_once.advance(10_000)
     for steps in (1, 999, 0, 3000, 7, 5993):
         in_parts.advance(steps)
-    assert at_once.sample() == in_parts.sample()
+    assert readings(at_once) == readings(in_parts)
 
 
 @pytest.mark.parametrize(("cycle", "fastsim_wh_per_km"), [("udds", 91.0), ("hwfet", 97.9)])
@@ -192,14 +192,13 @@ def test_the_sensor_lags_by_its_time_constant():
     settings = {"sensor.noise_k": 0, "sensor.resolution_k": 0, "plant.pack.exhaust_heat_w": 4400}
     plant = make_plant(make_rig(ZHU, settings | {"plant.initial_temp_c": 25}), steady(0))
     plant.advance(3000)
-    signals, sensed = plant.sample()
-    true_c = signals[plant.signal_names.index("pack_temp_c")]
+    sensed, true_c = readings(plant), plant.signals()["pack_temp_c"]
     assert true_c - sensed["pack_temp_c"] == pytest.approx(3 * 0.1, rel=0.01)
 
 
 def test_the_sensor_has_its_noise_and_resolution():
     plant = make_plant(make_rig())
-    readings_c = np.array([plant.sample()[1]["pack_temp_c"] for _ in range(20_000)])
+    readings_c = np.array([readings(plant)["pack_temp_c"] for _ in range(20_000)])
     assert readings_c * 10 == pytest.approx(np.round(readings_c * 10))
     assert readings_c.mean() == pytest.approx(50, abs=0.002)
     assert readings_c.std() == pytest.approx(math.sqrt(0.05**2 + 0.1**2 / 12), rel=0.03)

@@ -21,7 +21,7 @@ from tests.support.arduino import (
 )
 from tests.support.commands import wait_until
 from tests.support.dummy_cell import AIR_C, COOLANT_C, CellBench
-from tests.support.rigs import make_plant, make_rig
+from tests.support.rigs import make_plant, make_rig, readings
 
 HALF = {"air_flow_kgps": 0.0315, "liquid_flow_kgps": 0.0125}
 HALF_DUTIES = (166, 102)  # 65% and 40%, from the rig's tables.
@@ -43,15 +43,14 @@ class Gateway:
         self.cell = cell
         self.notes = []
         self.plant = make_plant(rig_for(cell, QUIET | dict(settings)))
-        self.plant.start(lambda kind, _: self.notes.append(kind))
-        self.plant.apply(HALF)
+        self.plant.begin_run(lambda kind, _: self.notes.append(kind))
+        self.plant.apply_command(HALF)
 
     def run(self, duration_s):
         for _ in range(round(duration_s / 0.01)):
             self.cell.sleep(0.01)
             self.plant.advance(1)
-        signals, self.sensed = self.plant.sample()
-        self.signals = dict(zip(self.plant.signal_names, signals, strict=True))
+        self.signals, self.sensed = self.plant.signals(), readings(self.plant)
         assert np.isfinite(signals).all()
         return self
 
@@ -76,7 +75,7 @@ def test_temperatures_come_in_and_duties_go_out(cell):
     gateway.plant.close()
     cell.sleep(0.02)
     assert cell.arduino.duties == SAFE
-    assert gateway.plant.sample()[1] == gateway.sensed  # The node's final signals.
+    assert readings(gateway.plant) == gateway.sensed  # The node's final signals.
 
 
 def test_the_block_gets_a_hundredth_of_the_heat_of_a_simulated_pack_as_warm(cell):
@@ -85,11 +84,11 @@ def test_the_block_gets_a_hundredth_of_the_heat_of_a_simulated_pack_as_warm(cell
     cell.temp_c = 0.0  # Where the resistance is far from that at the rig's start.
     gateway = Gateway(cell, drive | {"plant.initial_temp_c": 23.0}).run(3)
     pack = make_plant(make_rig("prius-air-liquid", drive))
-    pack.apply(HALF)
+    pack.apply_command(HALF)
     heat_j = 0.0
     for _ in range(295):  # The heater plays each 50 ms after they have passed.
         pack.advance(1)
-        signals = dict(zip(pack.signal_names, pack.sample()[0], strict=True))
+        signals = pack.signals()
         heat_j += 0.01 * signals["pack_heat_w"]
     assert cell.heater_j == pytest.approx(heat_j / 100, rel=0.02)
     assert gateway.signals["soc"] == pytest.approx(signals["soc"], abs=1e-4)
@@ -101,7 +100,7 @@ def test_faults_of_the_model_reach_the_pins(cell):
     before = cell.arduino.duties[0]
     faults = [fault("fan-stuck"), fault("pump-failure"), fault("heat-surge", heat_w=1710.0)]
     gateway.plant.set_faults([Fault(**each) for each in faults])
-    gateway.plant.apply({"air_flow_kgps": 0.06, "liquid_flow_kgps": 0.25})
+    gateway.plant.apply_command({"air_flow_kgps": 0.06, "liquid_flow_kgps": 0.25})
     gateway.run(0.2)
     assert cell.arduino.duties == pytest.approx((before + 100, HALF_DUTIES[0], 0), abs=1)
     gateway.plant.set_faults([])
@@ -191,8 +190,8 @@ def test_the_handshake_outwaits_a_reboot_and_the_start_a_long_wait_for_the_ecu(c
     cell.sleep(1.2)
     cell.temp_c, notes = 27.0, []
     cell.sleep(0.2)
-    plant.start(lambda *warn: notes.append(warn))
-    assert (plant.sample()[1]["pack_temp_c"], notes) == (pytest.approx(27, abs=0.07), [])
+    plant.begin_run(lambda *warn: notes.append(warn))
+    assert (readings(plant)["pack_temp_c"], notes) == (pytest.approx(27, abs=0.07), [])
     assert cell.heater_j == 0
 
 

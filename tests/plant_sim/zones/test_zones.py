@@ -11,7 +11,7 @@ from hil.rig.cycles.catalog import load_cycle
 from hil.rig.cycles.cycle import Cycle
 from hil.rig.faults import Fault
 from plant_sim.zones.plant import ACTUATORS
-from tests.support.rigs import make_plant, make_rig, trace
+from tests.support.rigs import make_plant, make_rig, readings, trace
 
 ZONES = ["zone_1_temp_c", "zone_2_temp_c", "zone_3_temp_c"]
 NEVER = {key: [] for key in ("sport", "parked", "preconditioning", "charge_announced", "charging")}
@@ -30,7 +30,7 @@ def powers(*values_w):
 def held(rig, command, seconds, *faults):
     plant = make_plant(rig)
     plant.set_faults([Fault(start_s=0, duration_s=1, **fault) for fault in faults])
-    plant.apply(command)
+    plant.apply_command(command)
     plant.advance(0)
     return trace(plant, seconds, 100)
 
@@ -114,10 +114,10 @@ def test_it_is_the_same_however_its_steps_are_grouped():
     ends = []
     for groups in ([2000], [1] * 2000, [100, 0, 150, 1149, 1, 600]):
         plant = make_plant(rig)
-        plant.apply(powers(0, 0, 0, 900))
+        plant.apply_command(powers(0, 0, 0, 900))
         for steps in groups:
             plant.advance(steps)
-        ends.append(plant.sample())
+        ends.append((plant.signals(), readings(plant)))
     assert ends[0] == ends[1] == ends[2]
 
 
@@ -207,7 +207,7 @@ def test_a_failed_pump_cools_only_the_coolant_and_a_surge_adds_its_heat():
 
 def test_each_sensor_has_noise_of_its_own():
     plant = make_plant(etron())
-    readings = [plant.sample()[1] for _ in range(500)]
+    readings = [readings(plant) for _ in range(500)]
     columns = [[each[name] for each in readings] for name in ("pack_temp_c", *ZONES)]
     assert np.abs(np.corrcoef(columns) - np.eye(4)).max() < 0.15
 

@@ -10,8 +10,8 @@ from hil.bus import links
 from hil.bus.logs.bus_log import read_log
 from hil.bus.spec import BusSpec
 from hil.core.clock import Clock
-from hil.nodes.factory import make_ecu_node
-from hil.nodes.node import NodeContext
+from hil.nodes.ecu.node import EcuNode
+from hil.nodes.endpoint import NodeContext
 from hil.nodes.recorder import Recorder
 from hil.tools.replay import on_bus
 from hil.tools.replay.differences import Differences, parse_tolerances
@@ -34,7 +34,7 @@ class Elsewhere:
             send = staticmethod(lambda *frame: self._outbox.append(frame) or True)
             receive = staticmethod(lambda _: self._inbox.popleft() if self._inbox else None)
 
-        self.ecu = make_ecu_node(rig, self._context(Port))
+        self.ecu = EcuNode(rig, self._context(Port))
 
     def _context(self, port, **more):
         recorder, clock = Recorder("test", lambda _: None), Clock(lambda: self.now_ns, None)
@@ -102,7 +102,7 @@ def test_it_keeps_the_speed_spares_a_wire_and_ends_the_run(rig, frames):
     assert max(map(times_ns.count, times_ns)) == 2
     assert IDS["FlowCommand"] not in {frame_id for _, frame_id in elsewhere.sent}
     elsewhere.receive(0)
-    assert elsewhere.ecu.end.name == "FINISHED"
+    assert elsewhere.ecu.link.end.name == "FINISHED"
 
 
 def test_a_step_that_the_bus_loses_is_sent_again(rig, frames):

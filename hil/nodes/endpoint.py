@@ -1,15 +1,14 @@
-"""What the two nodes share: checked, logged frames in and out, and a way to be stopped."""
+"""A node's end of the bus: checked, logged frames in and out, and a way to be stopped."""
 
 import typing
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 from cantools.database.can import Message
 
 from hil.bus.bus_errors import SENTENCES
 from hil.bus.codec import Decoder, Encoder
-from hil.bus.port import ERROR, Port
+from hil.bus.port import ERROR, Frame, Port
 from hil.bus.spec import BusSpec
 from hil.core.clock import NS_PER_S, Clock
 from hil.core.errors import RunError, StoppedError
@@ -33,7 +32,7 @@ class FrameReader(typing.Protocol):
 
 @dataclass
 class NodeContext:
-    """All that a node has of the world."""
+    """All that a node has of its host."""
 
     bus: BusSpec
     port: Port
@@ -51,78 +50,78 @@ class NodeContext:
     """Set with `should_stop` if its launcher was killed. It then leaves without a word."""
 
 
-class Node:
-    """One end of the protocol."""
-
-    _is_bus_ours = True
-    """Whether a frame that is not the rig's is worth a note."""
+class Endpoint:
+    """It sends frames, and hands each that it receives to the handler of its message."""
 
     def __init__(self, rig: Rig, context: NodeContext) -> None:
-        self.rig = rig
-        self.context = context
-        self.recorder = context.recorder
-        self.now_ns = context.clock.now_ns
+        self.rig, self.context, self.recorder = rig, context, context.recorder
         self.protocol = protocol_of(rig)
-        self._port = context.port
-        self._period_ns = rig.timing.period_ns
-        self._peer_timeout_ns = round(rig.bus.peer_timeout_s * NS_PER_S)
-        self._listeners: dict[int, tuple[FrameReader, Handler]] = {}
-        self._own_ids: set[int] = set()
+        self.peer_timeout_ns = round(rig.bus.peer_timeout_s * NS_PER_S)
+        self.listeners: dict[int, tuple[FrameReader, Handler]] = {}
+        self.own_ids: set[int] = set()
+        self.outgoing: Callable[[Frame], Frame | None] | None = None
+        self.incoming: Callable[[Frame], Frame | None] | None = None
+        """Where a fault injector stands in the frames' way. The log has what it leaves of them."""
+        self.before_wait: Callable[[float], float] | None = None
+        """A restbus. It sends what is due, and shortens the time-out to when its next frame is."""
+        self._port, self._now_ns = context.port, context.clock.now_ns
 
-    def outline(self) -> dict[str, Any]:
-        """What the run folder and the progress bar need before the run."""
-        return {}
-
-    def results(self) -> dict[str, Any]:
-        """What the summary needs beyond the rows."""
-        return {"counts": dict(self.recorder.counts)}
-
-    def _encoder(self, message: Message) -> Encoder:
-        self._own_ids.add(message.frame_id)
+    def encoder(self, message: Message) -> Encoder:
+        self.own_ids.add(message.frame_id)
         return Encoder(message, self.recorder.warn)
 
-    def _listen(self, message: Message, handler: Handler) -> Decoder:
+    def listen(self, message: Message, handler: Handler) -> Decoder:
         decoder = Decoder(message, self.recorder.warn)
-        self._listeners[message.frame_id] = decoder, handler
+        self.listeners[message.frame_id] = decoder, handler
         return decoder
 
-    def _send(self, encoder: Encoder, values: Mapping[str, float]) -> int:
-        return self._send_frame(encoder.frame_id, encoder.encode(values))
+    def send(self, encoder: Encoder, values: Mapping[str, float]) -> int:
+        return self.send_frame((encoder.frame_id, encoder.encode(values)))
 
-    def _send_frame(self, frame_id: int, data: bytes) -> int:
+    def send_frame(self, frame: Frame) -> int:
         """Returns the time when the bus had taken it, or refused it."""
+        left = frame if self.outgoing is None else self.outgoing(frame)
+        return self._now_ns() if left is None else self.put(*left)
+
+    def put(self, frame_id: int, data: bytes) -> int:
+        """Like `send_frame`, past any fault."""
         is_taken = self._port.send(frame_id, data)
-        now_ns = self.now_ns()
+        now_ns = self._now_ns()
         if is_taken:
             self.recorder.batch.frames.append((now_ns, frame_id, data))
         return now_ns
 
     def receive(self, timeout_s: float) -> bool:
         """Handle at most one frame. Returns whether there was one."""
+        if self.before_wait is not None:
+            timeout_s = self.before_wait(timeout_s)
         frame = self._port.receive(timeout_s)
         if frame is None:
             return False
-        self._take(*frame)
+        if self.incoming is None or (frame := self.incoming(frame)):
+            self.take(*frame)
         return True
 
-    def _take(self, frame_id: int, data: bytes) -> None:
-        now_ns = self.now_ns()
-        if frame_id in self._own_ids:  # A second node of this role, or a bus that echoes.
+    def take(self, frame_id: int, data: bytes) -> None:
+        """Handle a frame that has arrived."""
+        now_ns = self._now_ns()
+        if frame_id in self.own_ids:  # A second node of this role, or a bus that echoes.
             self.recorder.warn("own_id", f"frame {frame_id:#05x} is one that this node sends")
             return
         self.recorder.batch.frames.append((now_ns, frame_id, data))
-        if (listener := self._listeners.get(frame_id)) is not None:
+        if (listener := self.listeners.get(frame_id)) is not None:
             values = listener[0].decode(data)
             if values is not None:
                 listener[1](values, now_ns)
-        elif self._is_bus_ours and not frame_id & ERROR:  # The port has noted an error frame.
+        # With a mapping the bus is not ours alone. Of an error frame the port has warned.
+        elif self.rig.mapping is None and not frame_id & ERROR:
             self.recorder.warn("unknown_id", f"frame {frame_id:#05x} is not one of this rig's")
 
     def check_stop(self) -> None:
         if self.context.should_stop:
             raise StoppedError
 
-    def _silent_peer(self, what: str, cure: str) -> RunError:
+    def silent_peer(self, what: str, cure: str) -> RunError:
         """The error for a peer that is not heard, with any failure of the bus that explains it."""
         latest = self.recorder.latest
         kinds = ("bitrate_differs", *SENTENCES, "adapter_silent")

@@ -1,0 +1,150 @@
+"""Tries whether a plant keeps the contract of `hil.Plant`, on instances of its own."""
+
+import contextlib
+import inspect
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from hil.core.errors import InputError, RunError, unknown
+from hil.nodes.plant.guard import GuardedPlant, Values
+from hil.rig import plugins
+from hil.rig.cycles.catalog import load_cycle
+from hil.rig.cycles.cycle import Cycle
+from hil.rig.faults import KINDS, Fault
+from hil.rig.plant import Plant
+from hil.rig.schema import Rig
+
+_METHODS = ("start", "step", "signals", "measure", "advance", "forecast", "close")
+_QUICK_STEPS = 6
+_THOROUGH_PERIODS = 10
+_PREVIEW_S = 32
+_BREACHES = {
+    (False, False): (
+        "in a second run of the same rig",
+        "Keep all state in self, and seed any noise with self.new_seed()",
+    ),
+    (True, False): (
+        "when advance takes its steps one at a time",
+        "Take each step of self.step_s in turn, or write step in place of advance",
+    ),
+    (False, True): (
+        "when signals and forecast are called more often",
+        "Change no state in those two, and put noise into measure",
+    ),
+}
+"""By whether the steps are taken one by one, and whether it is asked twice: when, and the cure."""
+
+_Stage = tuple[Values, list[Fault], int]
+"""A command, the faults of the model, and for how many steps they hold."""
+
+
+def check_before_run(rig: Rig, cycle: Cycle) -> None:
+    """A few steps. A failure under commands that the run may never give is the run's to show.
+
+    Raises:
+        InputError: The plant breaks the contract.
+    """
+    kind = plugins.plant(rig.plant["model"])
+    _check_class(kind)
+    if not kind.is_hardware:
+        first = min(rig.timing.plant_steps(rig.timing.delay_ns), _QUICK_STEPS)
+        stages: list[_Stage] = [(command, [], _QUICK_STEPS) for command in _commands(rig, 0.5, 1)]
+        _check_stages(rig, cycle, [(_commands(rig, 0)[0], [], first), *stages], may_fail=True)
+
+
+def check_thoroughly(rig: Rig) -> None:
+    """Some periods with all actuators at each end, with each alone, and under each of its faults.
+
+    Raises:
+        InputError: The plant breaks the contract.
+    """
+    kind = plugins.plant(rig.plant["model"])
+    _check_class(kind)
+    steps = _THOROUGH_PERIODS * rig.timing.plant_steps(rig.timing.period_ns)
+    low, half, high = _commands(rig, 0, 0.5, 1)
+    commands = [low, high, *(low | {name: high[name]} for name in high), half]
+    stages: list[_Stage] = [(each, [], steps) for each in commands]
+    stages += [(half, [Fault(kind=k, start_s=0, duration_s=1)], steps) for k in kind.fault_kinds]
+    cycle = load_cycle(rig.run.cycle, rig.run.speed_unit, rig.run.columns)
+    _check_stages(rig, cycle, [*stages, (low, [], steps)], may_fail=False)
+
+
+def _commands(rig: Rig, *shares: float) -> list[Values]:
+    actuators = rig.actuators.items()
+    return [{name: a.min * (1 - x) + a.max * x for name, a in actuators} for x in shares]
+
+
+def _check_class(kind: type[Plant]) -> None:
+    for name in _METHODS:
+        usual = inspect.signature(getattr(Plant, name))
+        try:
+            inspect.signature(getattr(kind, name)).bind(*usual.parameters)
+        except TypeError:
+            wanted = f"{name}({', '.join(usual.parameters)})"
+            raise InputError(f"The method {name} of {kind.__name__} must be {wanted}.") from None
+    known = [name for name, each in KINDS.items() if each.target == "model"]
+    if isinstance(kind.fault_kinds, str) or not set(kind.fault_kinds) <= set(known):
+        raise InputError(f"fault_kinds of {kind.__name__} must list some of {', '.join(known)}.")
+
+
+def _check_stages(rig: Rig, cycle: Cycle, stages: Sequence[_Stage], *, may_fail: bool) -> None:
+    """With `may_fail`, an exception or a NaN after the first stage only ends the trial."""
+
+    def trace(one_by_one: bool = False, is_asked_twice: bool = False) -> list[Values]:
+        plant = GuardedPlant(rig, cycle)
+        rows: list[Values] = []
+        try:
+            with contextlib.closing(plant.model), np.errstate(all="ignore"):
+                rows.extend(_play(plant, stages, one_by_one, is_asked_twice))
+        except RunError as error:
+            if not may_fail or len(rows) < 2:
+                raise InputError(str(error)) from error
+        return rows
+
+    whole = trace()
+    if plugins.plant(rig.plant["model"]).is_hardware:
+        return
+    for (one_by_one, is_asked_twice), (when, cure) in _BREACHES.items():
+        if name := _difference(whole, trace(one_by_one, is_asked_twice)):
+            raise InputError(
+                f"The plant {plugins.short_name(rig.plant['model'])} gives another {name} {when}, "
+                f"so its runs would not repeat and the modes would disagree. {cure}."
+            )
+
+
+def _play(
+    plant: GuardedPlant, stages: Sequence[_Stage], one_by_one: bool, is_asked_twice: bool
+) -> Iterator[Values]:
+    """All that the plant tells, at the start and after each stage."""
+    model, load_w = plant.model, np.zeros(_PREVIEW_S)
+    for name in () if model.is_hardware else model.valid_ranges.keys() - set(plant.names):
+        raise unknown(f"signal in valid_ranges of {plant.name}", name, plant.names)
+    for command, faults, steps in [(dict(model.command), [], 0), *stages]:
+        with contextlib.suppress(InputError):  # This rig lacks the part.
+            for fault in faults:
+                model.check_fault(fault)
+            plant.call(model.set_faults, faults)
+        plant.call(model.apply_command, command)
+        for group in [1] * steps if one_by_one else filter(None, [steps]):
+            plant.advance(group)
+        if is_asked_twice:
+            plant.signals()
+            plant.call(model.forecast, 0, load_w)
+        signals = plant.signals()
+        readings = {f"reading of {k}": each for k, each in plant.measure(signals).items()}
+        if plant.call(model.forecast, int(model.time_s), load_w) is not None:
+            raise InputError(
+                f"forecast must fill load_w, as in load_w[:] = ..., and return nothing "
+                f"({plant.place('forecast')})."
+            )
+        yield {**signals, **readings, "forecast": float(load_w.sum())}
+
+
+def _difference(rows: list[Values], others: list[Values]) -> str | None:
+    """The name of the first value that is not the same in both."""
+    for row, other in zip(rows, others, strict=False):
+        for name, value in row.items():
+            if repr(value) != repr(other.get(name)):
+                return name
+    return None

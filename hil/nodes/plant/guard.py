@@ -1,0 +1,138 @@
+"""A plant that may be anybody's code: its signals are finite floats, or the run ends."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from hil.bus.protocol import payload
+from hil.core.errors import HilError, InputError, RunError, describe, nearest
+from hil.core.settings import validate
+from hil.rig import plugins
+from hil.rig.cycles.cycle import Cycle
+from hil.rig.messages import protocol_of
+from hil.rig.plant import Plant
+from hil.rig.schema import Rig
+from hil.rig.sensor import Sensor
+from hil.rig.signals import bad_name
+
+Values = dict[str, float]
+
+
+class GuardedPlant:
+    """A new instance of a rig's plant. A failure of it is a `RunError` with its file and line.
+
+    Raises:
+        InputError: It does not start, or its first signals break the contract.
+    """
+
+    def __init__(self, rig: Rig, cycle: Cycle) -> None:
+        self._kind = kind = plugins.plant(rig.plant["model"])
+        self.name = plugins.short_name(rig.plant["model"])
+        self.failure: RunError | None = None
+        self._steps_done, self._step_s = 0, rig.timing.step_s
+        self._own = list(rig.measurements)
+        self._measured = [each.name for each in payload(*protocol_of(rig).measurements)]
+        try:
+            self.model: Plant = kind(
+                validate(kind.Settings, rig.plant_table, "plant", {}), rig, cycle
+            )
+            self._sensor = Sensor(self.model)
+            first = self.model.signals()
+        except HilError:
+            raise
+        except (Exception, SystemExit) as error:
+            cause = describe(error, self._file())
+            raise InputError(f"The plant {self.name} failed to start: {cause}.") from error
+        if reason := _bad_signals(first):
+            raise InputError(f"The plant {self.name} {reason} ({self.place('signals')}).")
+        self.names = tuple(first)
+        """Of its signals, in the order of their columns."""
+
+    def call(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        """One of the model's methods."""
+        try:
+            return method(*arguments)
+        except RunError:
+            raise
+        except (Exception, SystemExit) as error:
+            raise self._fail(describe(error, self._file())) from error
+
+    def advance(self, steps: int) -> None:
+        self.call(self.model.advance, steps)
+        self._steps_done += steps
+        self.model.time_s = self._steps_done * self._step_s
+
+    def signals(self) -> Values:
+        """The true values now, in the order of `names`."""
+        if self.failure is not None:  # Its state is not to be trusted.
+            raise self.failure
+        given = self.call(self.model.signals)
+        try:
+            values = {name: float(given[name]) for name in self.names}
+            if len(given) == len(values) and all(map(math.isfinite, values.values())):
+                return values
+        except (LookupError, TypeError, ValueError, OverflowError):
+            pass
+        reason = _bad_signals(given) or "does not give the same names in each call of signals"
+        mover = "step" if self._kind.advance is Plant.advance else "advance"
+        raise self._fail(
+            f"it {reason} ({self.place('signals')}), after {mover} ({self.place(mover)})"
+        )
+
+    def measure(self, signals: Values) -> Values:
+        """What is sent for each of the rig's measurements. One that it lacks is not available."""
+        read = self.call(self.model.measure, signals)
+        try:
+            given = {**signals, **read}
+            if "pack_temp_c" not in read:
+                given["pack_temp_c"] = self._sensor.read(signals["pack_temp_c"])
+            readings = {name: float(given.get(name, math.nan)) for name in self._measured}
+        except (TypeError, ValueError, OverflowError):
+            wanted = f"measure must return a dict of numbers ({self.place('measure')})"
+            raise self._fail(f"{wanted}, and returned {read!r:.80}") from None
+        for name in self._own:
+            if name not in given:
+                guess = nearest(name, given)
+                raise self._fail(
+                    f"the rig measures {name}, but neither signals ({self.place('signals')}) nor "
+                    f"measure gives it{f'. The nearest name there is {guess}' if guess else ''}"
+                )
+        return readings
+
+    def place(self, method: str) -> str:
+        """Where a method of the plant is written."""
+        function = inspect.unwrap(getattr(self._kind, method))
+        code = getattr(getattr(function, "py_func", function), "__code__", None)
+        return f"{Path(code.co_filename).name}, line {code.co_firstlineno}" if code else method
+
+    def _file(self) -> str | None:
+        return getattr(getattr(self._kind.signals, "__code__", None), "co_filename", None)
+
+    def _fail(self, cause: str) -> RunError:
+        time_s = self.model.time_s
+        error = RunError(f"The plant {self.name} failed at {time_s:.10g} s: {cause}.")
+        self.failure = self.failure or error
+        return error
+
+
+def _bad_signals(signals: object) -> str | None:
+    """How they break the contract, as the rest of a sentence about the plant."""
+    if not isinstance(signals, Mapping):
+        return f"must return a dict from signals, and returned {signals!r:.80}"
+    if reason := bad_name(signals):
+        return f"needs another name for a signal: {reason}"
+    if "pack_temp_c" not in signals:
+        return "has no signal pack_temp_c, which the safe states and the KPIs need"
+    for name, value in signals.items():
+        if not _is_finite(value):
+            return f"gives {name} = {value!s:.80}, which is not a finite number"
+    return None
+
+
+def _is_finite(value: Any) -> bool:
+    try:
+        return not getattr(value, "shape", ()) and math.isfinite(value)
+    except (TypeError, OverflowError):
+        return False
