@@ -13,9 +13,8 @@ from typing import Any, NamedTuple
 from rich import progress
 
 from hil.cli.terminal import console, print_document
-from hil.core.cores import usable_cores
 from hil.core.errors import HilError, InputError, unknown
-from hil.core.system import command_line, require_linux
+from hil.core.system import command_line, require_linux, usable_cores
 from hil.results import summary
 from hil.results.report.document import Document
 from hil.rig.requirements import KPIS

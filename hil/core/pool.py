@@ -15,18 +15,21 @@ from dataclasses import dataclass
 from functools import partial
 from multiprocessing import connection
 from multiprocessing.process import BaseProcess
-from typing import Any, NamedTuple, NoReturn, TypeAlias
+from typing import Any, NamedTuple, NoReturn, TypeAlias, TypeVar
 
 from hil.core import privileges
 from hil.core.errors import RunError
 from hil.core.startup import keep_lean
-from hil.core.system import IS_WINDOWS, STOP_SIGNALS
+from hil.core.system import IS_WINDOWS, STOP_SIGNALS, usable_cores
 
 TICK_S = 0.2
 _ATTEMPTS = 2  # The first worker may have been killed from outside, through no fault of its task.
 _MOST_ON_WINDOWS = 61  # It cannot wait for more pipes at once.
 
 Pipe: TypeAlias = "connection.Connection[Any, Any]"
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+_is_worker = False
 
 
 class Loss(NamedTuple):
@@ -112,6 +115,8 @@ def _unpack(pipe: Pipe, pickled: bytes) -> Callable[[Any], Any]:
 
 def serve(pipe: Pipe, parent: int, prepare: Callable[[], Callable[[Any], Any]]) -> NoReturn:
     """The whole life of a worker: answer each task with what the prepared function makes of it."""
+    global _is_worker
+    _is_worker = True
     try:
         for number in STOP_SIGNALS:
             signal.signal(number, signal.SIG_IGN)  # The parent ends its workers.
@@ -217,7 +222,8 @@ class Pool:
         try:
             worker = self._idle.pop() if self._idle and attempt == 1 else self._start()
         except OSError as error:
-            raise RunError(f"Cannot start a worker: {error.strerror}. Lower --jobs.") from None
+            cure = "Free some memory, or in a sweep lower --jobs."
+            raise RunError(f"Cannot start a worker: {error.strerror}. {cure}") from None
         job = self._busy[worker.pipe] = _Job(worker, number, task, attempt, math.inf)
         if worker.is_ready:  # The seconds that it takes to start are not the task's.
             self._send(job, timeout_s)
@@ -227,3 +233,49 @@ class Pool:
         self._busy[job.worker.pipe] = job._replace(deadline_s=deadline_s)
         with contextlib.suppress(OSError):  # If it has died, reading its answer will tell.
             job.worker.pipe.send(job.task)
+
+
+def on_all_cores(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+    """`work` of each item, in order. Neither results nor errors depend on the number of cores.
+
+    Workers are forks, which is safe only on Linux. Elsewhere, and within a worker, this process
+    does it all.
+
+    Raises:
+        RunError: A worker died.
+    """
+    listed = list(items)
+    size = min(len(listed), usable_cores())
+    if size <= 1 or sys.platform != "linux" or _is_worker:
+        return [work(each) for each in listed]
+    start = partial(Worker.forked, lambda index: _attempt(work, listed[index]))
+    results: list[_Result] = []
+    early: dict[int, Any] = {}
+    with contextlib.closing(Pool(start, size)) as pool:
+        for answers in pool.answers(enumerate(range(len(listed)))):
+            early |= answers
+            while len(results) in early:
+                results.append(_result(early.pop(len(results))))
+    return results
+
+
+class _Raised(NamedTuple):
+    """Stands for the answer to a task that raised. Pickling drops the error's own traceback."""
+
+    error: BaseException
+    trace: str
+
+
+def _attempt(work: Callable[[Any], Any], item: Any) -> Any:
+    try:
+        return work(item)
+    except BaseException as error:
+        return _Raised(error, traceback.format_exc())
+
+
+def _result(answer: Any) -> Any:
+    if isinstance(answer, Loss):
+        raise RunError(f"A worker process died ({answer.ending}). See whether memory ran out.")
+    if isinstance(answer, _Raised):
+        raise answer.error from RuntimeError(f"In a worker:\n{answer.trace}")
+    return answer

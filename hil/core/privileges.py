@@ -9,6 +9,8 @@ import sys
 import threading
 from typing import Any
 
+from hil.core.system import usable_cores
+
 # Below the kernel's interrupt threads (50), which carry the CAN frames. The plant is the judge of
 # the ECU, so a slow controller must not hold it up.
 _PRIORITY = {"plant": 45, "ecu": 44}
@@ -53,12 +55,11 @@ def stop_collecting_garbage() -> None:
 
 def has_a_core_to_spare() -> bool:
     """On a single core, a node that polls would only hold up the one that it waits for."""
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
-    return (cores or 1) > 1
+    return usable_cores() > 1
 
 
 def none() -> dict[str, Any]:
-    """The record of a node that has no rights."""
+    """The record of a node that has no privileges."""
     return {"priority": None, "cpu": None, "memory_locked": False}
 
 

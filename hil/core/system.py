@@ -1,5 +1,6 @@
 """Where Windows differs from Linux. macOS counts as Linux here, since it has what a bus needs."""
 
+import os
 import re
 import shlex
 import signal
@@ -61,3 +62,8 @@ def command_line(words: Iterable[str]) -> str:
         each if _PLAIN_WORD.fullmatch(each) else '"' + subprocess.list2cmdline([f" {each}"])[2:]
         for each in words
     )
+
+
+def usable_cores() -> int:
+    """How many cores this process may run on."""
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1

@@ -3,7 +3,7 @@
 from statistics import fmean
 from typing import NamedTuple
 
-from hil.core.cores import on_all_cores
+from hil.core.pool import on_all_cores
 from hil.launch.trial import Trial
 from hil.results.report import overlays
 from hil.tools.compare.summary import percent

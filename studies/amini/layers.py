@@ -1,6 +1,6 @@
 """Section V and figures 5 to 7."""
 
-from hil.core.cores import on_all_cores
+from hil.core.pool import on_all_cores
 from hil.tools.compare.summary import percent
 from hil.tools.study.findings import Findings
 

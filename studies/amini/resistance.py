@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 
-from hil.core.cores import on_all_cores
+from hil.core.pool import on_all_cores
 from hil.tools.compare.summary import percent
 from hil.tools.study.findings import Findings
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from hil.core.cores import on_all_cores
+from hil.core.pool import on_all_cores
 from hil.launch.trial import Scenario, Trial
 from hil.results.report import overlays
 from hil.tools.compare.identification import Identification

@@ -3,7 +3,7 @@
 import itertools
 from typing import NamedTuple
 
-from hil.core.cores import on_all_cores
+from hil.core.pool import on_all_cores
 from hil.rig.cycles.catalog import BUILT_IN
 from hil.tools.study.findings import Findings
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hil.core.cores import on_all_cores
+from hil.core.pool import on_all_cores
 from hil.launch.trial import Trial
 from hil.rig.schema import Rig
 from hil.tools.compare.reference import Objective, Reference

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize, special, stats
 
-from hil.core.cores import on_all_cores
+from hil.core.pool import on_all_cores
 from hil.core.settings import validate
 from hil.launch.trial import Scenario
 from hil.results.verdicts.checks import failed

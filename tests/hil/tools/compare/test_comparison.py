@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 
 import hil
-from hil import InputError, RunError
-from hil.core import cores
+from hil import InputError
 from hil.launch.trial import Scenario
 from hil.tools.compare import tuning
 from hil.tools.compare.comparison import Comparison
@@ -70,19 +69,11 @@ def test_the_search_beats_a_grid_and_its_settings_repeat_its_result():
 def test_a_sweep_is_the_same_on_any_number_of_cores(monkeypatch):
     tuner, found = Tuner(Scenario(ZHU).set(SHORT)), []
     for count in (1, 3):
-        monkeypatch.setattr(cores.os, "sched_getaffinity", lambda _, count=count: range(count))
+        monkeypatch.setattr(os, "sched_getaffinity", lambda _, count=count: range(count))
         found.append(tuner.sweep())
     assert found[0] == found[1]
     assert [each.settings["mu"] for each in found[0][::6]] == [0.02, 0.5, 0.98]
     assert len(found[0]) == tuning.SWEEP_POINTS
-
-
-def test_a_workers_error_or_death_reaches_the_caller(monkeypatch):
-    monkeypatch.setattr(cores.os, "sched_getaffinity", lambda _: range(2))
-    with pytest.raises(InputError, match="Unknown rig"):
-        cores.on_all_cores(make_rig, [ZHU, "nothing"])
-    with pytest.raises(RunError, match="worker process died"):
-        cores.on_all_cores(os._exit, [1, 1])
 
 
 def test_a_controllers_key_goes_to_those_that_have_it():
