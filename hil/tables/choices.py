@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 from hil.core.errors import InputError, unknown
+from hil.core.units import Unit
 from hil.tables.roles import ROLES
 from hil.tables.table import quoted
-from hil.tables.units import Unit, find_unit, listed
+from hil.tables.units import find_unit, listed, turned
 
 NONE = "none"
 """In place of a column's name: the role is to be left out."""
@@ -39,4 +40,4 @@ def parse_unit(text: str, role: str, option: str) -> Unit:
         return unit
     if role not in ("power", "current", "charge", "grade", "entropic"):
         raise InputError(f"{option}: the sign of {role} cannot be turned. Leave out the minus.")
-    return unit.turned()
+    return turned(unit)

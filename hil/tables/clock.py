@@ -6,8 +6,9 @@ from datetime import datetime
 
 import numpy as np
 
+from hil.core.units import Unit
 from hil.tables.table import Cells, Form
-from hil.tables.units import Floats, Unit
+from hil.tables.units import Floats
 
 _DAY_S = 86_400
 _LONGEST_CELL = 60

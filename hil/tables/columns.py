@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hil.core.errors import InputError
+from hil.core.units import Unit
 from hil.tables.choices import NONE, parse_unit
 from hil.tables.layout import Layout
 from hil.tables.roles import ROLES, read_heading, resembles
 from hil.tables.table import Column, quoted
-from hil.tables.units import Unit, find_unit, listed, words
+from hil.tables.units import find_unit, listed, words
 
 _MOST_LISTED = 20
 

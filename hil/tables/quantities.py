@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.core.errors import InputError
+from hil.core.units import Unit
 from hil.tables.clock import is_stamp, parse_stamps
 from hil.tables.columns import Found
 from hil.tables.numbers import parse_numbers, reads_either_way, shown_mark
 from hil.tables.roles import ROLES
 from hil.tables.table import Cells, Form, quoted
-from hil.tables.units import TIME, Floats, Unit, find_unit, listed
+from hil.tables.units import Floats, find_unit, listed, to_standard
 
 _UNIX_TIME_S = (1e9, 4e9)  # From 2001 to 2096.
 _FEW_ROWS = 100
@@ -50,7 +51,7 @@ def read_quantity(role: str, cells: Cells, found: Found, context: Context) -> tu
     unit = unit or _implied_unit(role, written, found, context)
     if not unit:
         raise _ask_for_unit(role, cells, found, written, context)
-    values = unit.to_standard(written)
+    values = to_standard(written, unit)
     if (outside := np.flatnonzero(_is_outside(values, role))).size:
         row, kind = outside[0], ROLES[role]
         raise InputError(
@@ -83,7 +84,7 @@ def _decimal_mark(role: str, cells: Cells, found: Found, context: Context) -> st
     if context.marks_shown == {as_decimal}:
         return as_decimal
     if found.unit:
-        large = found.unit.to_standard(parse_numbers(cells, as_thousands)[0])
+        large = to_standard(parse_numbers(cells, as_thousands)[0], found.unit)
         if _is_outside(large, role).any():
             return as_decimal
     if context.marks_shown == {as_thousands}:
@@ -130,7 +131,7 @@ def _implied_unit(role: str, written: Floats, found: Found, context: Context) ->
         return kind.units[0]
     if role != "time" or found.odd_unit or len(written) < 2:
         return None
-    for unit in TIME[:2]:
+    for unit in ROLES["time"].units[:2]:
         if _UNIX_TIME_S[0] < written[0] * unit.size < _UNIX_TIME_S[1]:
             context.form.warnings.append(f"The time has no unit, and is Unix time in {unit.name}.")
             return unit
@@ -140,7 +141,7 @@ def _implied_unit(role: str, written: Floats, found: Found, context: Context) ->
         0.05 <= step <= 5 or (len(written) <= _FEW_ROWS and 1 <= step < 100)
     ):
         context.form.warnings.append("The time has no unit, and was taken to be in seconds.")
-        return TIME[0]
+        return ROLES["time"].units[0]
     return None
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hil.core.errors import InputError
+from hil.core.units import Unit
 from hil.tables import timeline
 from hil.tables.choices import parse_choices
 from hil.tables.clock import is_date, is_stamp
@@ -17,7 +18,6 @@ from hil.tables.numbers import is_missing, shown_mark
 from hil.tables.quantities import Context, read_quantity
 from hil.tables.roles import ROLES
 from hil.tables.table import Cells, DataTable, Form, quoted
-from hil.tables.units import Unit
 
 
 def read_table(

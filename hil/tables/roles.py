@@ -5,8 +5,9 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
+from hil.core.units import Unit
 from hil.tables import units
-from hil.tables.units import Unit, find_unit, words
+from hil.tables.units import find_unit, words
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +33,12 @@ class Role:
 _PACK = "cell|battery|batt|bat|pack|hv|terminal|measured|actual|dc"
 _TEMP = "temp|temperature|temperatur|température|temperatura"
 _AIR = "ambient|amb|chamber|environment|env|umgebung|umgebungs"
+_RATIO_OR_PERCENT = units.of("share")[:2]
 
 ROLES = {
     "time": Role(
         "time_s",
-        units.TIME,
+        units.of("time"),
         -1e15,
         1e15,
         "time|timestamp|datetime|elapsed|clock|zeit|uhrzeit|zeitstempel|temps|tiempo|tempo",
@@ -46,7 +48,7 @@ ROLES = {
     ),
     "speed": Role(
         "speed_mps",
-        units.SPEED,
+        units.of("speed"),
         0,
         100,
         "speed|velocity|spd|vel|geschwindigkeit|vitesse|velocidad|velocità",
@@ -56,7 +58,7 @@ ROLES = {
     ),
     "grade": Role(
         "grade",
-        units.SLOPE,
+        units.of("share", "angle"),
         -0.5,
         0.5,
         "grade|gradient|slope|incline|inclination|steigung|pente|pendiente",
@@ -65,7 +67,7 @@ ROLES = {
     ),
     "elevation": Role(
         "elevation_m",
-        units.LENGTH,
+        units.of("length"),
         -1000,
         9000,
         "elevation|altitude|elev|ele|alt|height|höhe|hoehe|altitud",
@@ -73,7 +75,7 @@ ROLES = {
     ),
     "power": Role(
         "power_w",
-        units.POWER,
+        units.of("power"),
         -1e8,
         1e8,
         "power|pwr|leistung|puissance|potencia",
@@ -83,7 +85,7 @@ ROLES = {
     ),
     "current": Role(
         "current_a",
-        units.CURRENT,
+        units.of("current"),
         -1e5,
         1e5,
         "current|curr|strom|courant|corriente",
@@ -93,7 +95,7 @@ ROLES = {
     ),
     "voltage": Role(
         "voltage_v",
-        units.VOLTAGE,
+        units.of("voltage"),
         -10,
         2000,
         "voltage|volt|potential|spannung|tension|tensión",
@@ -102,17 +104,31 @@ ROLES = {
         lone_units="mv|volts",
     ),
     "temperature": Role(
-        "cell_temp_c", units.TEMPERATURE, -100, 200, _TEMP, f"{_PACK}|surface|surf|case|skin", "t"
+        "cell_temp_c",
+        units.of("temperature"),
+        -100,
+        200,
+        _TEMP,
+        f"{_PACK}|surface|surf|case|skin",
+        "t",
     ),
-    "ambient": Role("ambient_c", units.TEMPERATURE, -100, 200, _AIR, f"{_TEMP}|t|air"),
-    "charge": Role("ah_discharged", units.CHARGE, -1e6, 1e6, "discharged", "charge|capacity|net"),
+    "ambient": Role("ambient_c", units.of("temperature"), -100, 200, _AIR, f"{_TEMP}|t|air"),
+    "charge": Role(
+        "ah_discharged", units.of("charge"), -1e6, 1e6, "discharged", "charge|capacity|net"
+    ),
     "soc": Role(
-        "soc", units.SHARE, -0.1, 1.1, "soc|stateofcharge", f"{_PACK}|label", plain="soc(label)?"
+        "soc",
+        _RATIO_OR_PERCENT,
+        -0.1,
+        1.1,
+        "soc|stateofcharge",
+        f"{_PACK}|label",
+        plain="soc(label)?",
     ),
-    "ocv": Role("ocv_v", units.VOLTAGE, 0, 2000, "ocv|[uv]oc|opencircuitvoltage", _PACK),
+    "ocv": Role("ocv_v", units.of("voltage"), 0, 2000, "ocv|[uv]oc|opencircuitvoltage", _PACK),
     "resistance": Role(
         "resistance_ohm",
-        units.RESISTANCE,
+        units.of("resistance"),
         0,
         100,
         "resistance|r0|rint|dcir|dcr|rfirstsample",
@@ -120,12 +136,14 @@ ROLES = {
         symbols="r|ri",
     ),
     "pulse_resistance": Role(
-        "r_pulse_end_ohm", units.RESISTANCE, 0, 100, "rpulse(end)?|pulseresistance"
+        "r_pulse_end_ohm", units.of("resistance"), 0, 100, "rpulse(end)?|pulseresistance"
     ),
-    "pulse_length": Role("pulse_s", units.TIME, 0, 1e6, "pulse(length|duration)", symbols="pulse"),
+    "pulse_length": Role(
+        "pulse_s", units.of("time"), 0, 1e6, "pulse(length|duration)", symbols="pulse"
+    ),
     "entropic": Role(
         "docv_dt_v_per_k",
-        units.ENTROPIC,
+        units.of("entropic coefficient"),
         -1,
         1,
         "d(ocv|u|v|e|uoc)(per)?dt|entropic(coefficient)?|entropycoefficient",

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.core.errors import InputError, nearest
+from hil.core.units import Unit
 from hil.rig.cycles import resampling
 from hil.rig.cycles.cycle import MAX_DURATION_S, Cycle
 from hil.rig.cycles.plausibility import implausibilities, row_at
@@ -16,7 +17,7 @@ from hil.tables.columns import Header
 from hil.tables.reader import TableFile
 from hil.tables.roles import ROLES
 from hil.tables.table import Column, DataTable
-from hil.tables.units import Floats, Unit
+from hil.tables.units import Floats
 
 _LOADS = ("power", "current")
 _HILLS = ("grade", "elevation")
