@@ -123,27 +123,27 @@ def predict(
     by_temp_w_per_k: float,
     by_gain_w: float,
 ) -> None:
-    """Move on by one period. The last two are the slopes of `cooling_w`."""
-    state, slopes = work[STATE], work[_SCRATCH]
+    """Move on by one period. The last two are the derivatives of `cooling_w`."""
+    state, gradient = work[STATE], work[_SCRATCH]
     k_per_w, lag_gain = constants.period_s * constants.k_per_j, constants.lag_gain
     heat_w = state[JOULE_SHARE] * joule_w + state[ENTROPIC_V] * current_a
     state[TEMP_C] += k_per_w * (heat_w + state[CONSTANT_W] - cooling_w)
     state[SENSED_C] += lag_gain * (state[TEMP_C] - state[SENSED_C])
 
-    slopes[TEMP_C], slopes[SENSED_C] = 1 - k_per_w * by_temp_w_per_k, 0.0
-    slopes[JOULE_SHARE], slopes[ENTROPIC_V] = k_per_w * joule_w, k_per_w * current_a
-    slopes[CONSTANT_W], slopes[GAIN] = k_per_w, -k_per_w * by_gain_w
+    gradient[TEMP_C], gradient[SENSED_C] = 1 - k_per_w * by_temp_w_per_k, 0.0
+    gradient[JOULE_SHARE], gradient[ENTROPIC_V] = k_per_w * joule_w, k_per_w * current_a
+    gradient[CONSTANT_W], gradient[GAIN] = k_per_w, -k_per_w * by_gain_w
     # Only two rows of the Jacobian are not those of the identity. Apply them from both sides.
     for other in range(_STATES):
         total = 0.0
         for row in range(_STATES):
-            total += slopes[row] * work[row, other]
+            total += gradient[row] * work[row, other]
         work[TEMP_C, other] = total
         work[SENSED_C, other] += lag_gain * (total - work[SENSED_C, other])
     for row in range(_STATES):
         total = 0.0
         for other in range(_STATES):
-            total += slopes[other] * work[row, other]
+            total += gradient[other] * work[row, other]
         work[row, TEMP_C] = total
         work[row, SENSED_C] += lag_gain * (total - work[row, SENSED_C])
         work[row, row] += work[_DRIFT, row]

@@ -19,7 +19,7 @@ def level_records(loops: int, levels: int) -> Records:
 
 @helper
 def _conductance(level: Record, gain: float) -> tuple[float, float]:
-    """Zhu's equations 7 and 8 in W/K, and their slope over the gain."""
+    """Zhu's equations 7 and 8 in W/K, and their derivative over the gain."""
     if level.stream_w_per_k <= 0:
         return 0.0, 0.0
     passed = math.exp(-gain * level.wall_w_per_k / level.stream_w_per_k)
@@ -52,7 +52,7 @@ def _set_conductances(levels: Records, table: Floats, gain: float) -> None:
 def _cooling(
     levels: Records, chosen: int, gain: float, temp_c: float, air_c: float, coolant_c: float
 ) -> tuple[float, float, float]:
-    """A candidate's cooling in W, and its slopes over the temperature and over the gain."""
+    """A candidate's cooling in W, and its derivatives over the temperature and over the gain."""
     cooling_w = by_temp_w_per_k = by_gain_w = 0.0
     for loop in range(len(levels) - 1, -1, -1):
         chosen, index = divmod(chosen, levels.shape[1])

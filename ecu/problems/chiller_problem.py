@@ -17,19 +17,19 @@ from hil.core.kernels import Floats, Record, Records, helper, records
 TEMP, SOC = 0, 1
 """The points of step i are 2·i + TEMP and 2·i + SOC."""
 PEAK_SHARE = 0.9
-"""Of the pack's peak power, where the current has an infinite slope. No load counts for more."""
+"""Of the pack's peak power, where the current's gradient is infinite. No load counts for more."""
 _HINGES_PER_STEP = 5
 
 
 def workspace(steps: int) -> tuple[Records, Records, Records]:
     """The steps, the states at their ends, and the unknowns: each u, then one for each hinge."""
-    stages = records(steps, "load_w", "ripple_a2", "bend")
+    stages = records(steps, "load_w", "ripple_a2", "curvature")
     points = records(
         2 * steps,
         *("value", "target", "weight"),
-        *("line_slope", "line_cost"),  # The hinges that every plan passes, as one line.
-        *("by_input", "input_bend"),  # Its derivatives over the u of its own step.
-        *("slope", "bend", "pull", "feedback", "change"),
+        *("line_gradient", "line_cost"),  # The hinges that every plan passes, as one line.
+        *("by_input", "input_curvature"),  # Its derivatives over the u of its own step.
+        *("gradient", "curvature", "pull", "feedback", "change"),
     )
     floats = (
         *("limit", "weight", "width"),  # The weight is negative for a lower limit.
@@ -70,24 +70,27 @@ def simulate(problem: Record, stages: Records, points: Records, inputs: Records)
         stage, temp, charge = stages[index], points[2 * index + TEMP], points[2 * index + SOC]
         chiller_w = problem.least_w + span_w * inputs[index].value
         power_w = stage.load_w + chiller_w
-        # Slopes and bends are over the power. The current that heats may differ from the other.
+        # Derivatives are over the power. The current that heats may differ from the other.
         if problem.is_simplified:
-            heating_a, heating_slope, heating_bend = power_w * per_v, per_v, 0.0
-            bend = 2 * ohm * per_v**3
-            current_a, slope = heating_a + bend * power_w**2 / 2, per_v + bend * power_w
+            heating_a, heating_gradient, heating_curvature = power_w * per_v, per_v, 0.0
+            curvature = 2 * ohm * per_v**3
+            current_a, gradient = (
+                heating_a + curvature * power_w**2 / 2,
+                per_v + curvature * power_w,
+            )
         else:
             root_v = math.sqrt(source_v * source_v - 4 * ohm * power_w)
             heating_a = current_a = (source_v - root_v) * per_ohm / 2
-            heating_slope = slope = 1 / root_v
-            heating_bend = bend = 2 * ohm * slope**3
+            heating_gradient = gradient = 1 / root_v
+            heating_curvature = curvature = 2 * ohm * gradient**3
         temp_c += k_per_w * (ohm * (heating_a**2 + stage.ripple_a2) - problem.cop * chiller_w)
         soc -= soc_per_a * current_a
         temp.value, charge.value = temp_c, soc
-        temp.by_input = k_per_w * span_w * (2 * ohm * heating_a * heating_slope - problem.cop)
-        square_bend = 2 * (heating_slope**2 + heating_a * heating_bend)
-        temp.input_bend = k_per_w * span_w**2 * ohm * square_bend
-        charge.by_input = -soc_per_a * span_w * slope
-        charge.input_bend = -soc_per_a * span_w**2 * bend
+        temp.by_input = k_per_w * span_w * (2 * ohm * heating_a * heating_gradient - problem.cop)
+        square_curvature = 2 * (heating_gradient**2 + heating_a * heating_curvature)
+        temp.input_curvature = k_per_w * span_w**2 * ohm * square_curvature
+        charge.by_input = -soc_per_a * span_w * gradient
+        charge.input_curvature = -soc_per_a * span_w**2 * curvature
 
 
 @helper
@@ -101,7 +104,7 @@ def set_hinges(problem: Record, points: Records, hinges: Records) -> int:
     ioch_weight = min(2 * problem.ioch_weight * problem.excess_k, temp_weight)
     ioch_width_k = ioch_weight / (2 * problem.ioch_weight) if ioch_weight else 0.0
     for point in points:
-        point.line_slope = point.line_cost = 0.0
+        point.line_gradient = point.line_cost = 0.0
     count = 0
     for state, limit, weight, width in (
         (TEMP, problem.max_temp_c - problem.excess_k, ioch_weight, ioch_width_k),
@@ -113,13 +116,13 @@ def set_hinges(problem: Record, points: Records, hinges: Records) -> int:
         up = down = 0.0
         for index in range(state, len(points) if weight else 0, 2):
             point = points[index]
-            # How far any plan can move it. Twice Taylor's term allows for the bend's own change.
-            slope, bend = weight * point.by_input, weight * point.input_bend
-            up += max(slope + max(bend, 0.0), 0.0)
-            down += min(slope + min(bend, 0.0), 0.0)
+            # How far any plan can move it. Twice Taylor's term allows for the curvature's change.
+            gradient, curvature = weight * point.by_input, weight * point.input_curvature
+            up += max(gradient + max(curvature, 0.0), 0.0)
+            down += min(gradient + min(curvature, 0.0), 0.0)
             past = weight * (point.value - limit)
             if past + down >= abs(weight) * width:
-                point.line_slope += weight
+                point.line_gradient += weight
                 point.line_cost -= weight * limit + abs(weight) * width / 2
             elif past + up > 0:
                 hinge = hinges[count]

@@ -13,7 +13,7 @@ from ecu.solvers import chain
 from hil.core.kernels import Record, Records, helper
 
 VELOCITY_GUARD_MPS = 0.01
-"""Added under the fractional power, whose slope at zero would be infinite."""
+"""Added under the fractional power, whose gradient at zero would be infinite."""
 
 
 def interval_records(count: int) -> Records:
@@ -64,11 +64,11 @@ def set_cooling(problem: Record, intervals: Records) -> None:
         per_guarded = each.root**5
         units = transfer_units * each.root**2
         effectiveness = _effectiveness(units)
-        slope = -0.4 * units * (1 - effectiveness) * per_guarded
-        bend = slope * (0.4 * units - 1.4) * per_guarded
+        gradient = -0.4 * units * (1 - effectiveness) * per_guarded
+        curvature = gradient * (0.4 * units - 1.4) * per_guarded
         each.cooling = stream_per_m * each.input * effectiveness + natural_per_s
-        each.cooling_slope = stream_per_m * (effectiveness + each.input * slope)
-        each.cooling_bend = stream_per_m * (2 * slope + each.input * bend)
+        each.cooling_gradient = stream_per_m * (effectiveness + each.input * gradient)
+        each.cooling_curvature = stream_per_m * (2 * gradient + each.input * curvature)
 
 
 @helper
@@ -79,9 +79,13 @@ def simulate(problem: Record, intervals: Records, temp_c: float, air_c: float) -
     for each in intervals:
         each.excess_k = temp_c - air_c
         temp_c += step_s * (each.heating_k_per_s - each.cooling * each.excess_k)
-        loss, slope, bend = chain.temp_loss(problem, temp_c)
+        loss, gradient, curvature = chain.temp_loss(problem, temp_c)
         weight_s = each.weight_s
-        each.temp_c, each.loss_slope, each.loss_bend = temp_c, weight_s * slope, weight_s * bend
+        each.temp_c, each.loss_gradient, each.loss_curvature = (
+            temp_c,
+            weight_s * gradient,
+            weight_s * curvature,
+        )
         cost += weight_s * loss + step_s * problem.velocity_weight * each.input**2
     return cost + chain.add_terminal_loss(problem, intervals[len(intervals) - 1])
 
@@ -90,14 +94,16 @@ def simulate(problem: Record, intervals: Records, temp_c: float, air_c: float) -
 def differentiate(problem: Record, intervals: Records) -> None:
     """After `simulate`: the gradient by an adjoint sweep, and the pieces of the Hessian."""
     step_s = problem.interval_s
-    effort_bend = 2 * step_s * problem.velocity_weight
+    effort_curvature = 2 * step_s * problem.velocity_weight
     costate = 0.0
     for index in range(len(intervals) - 1, -1, -1):
         each = intervals[index]
-        costate += each.loss_slope
+        costate += each.loss_gradient
         each.by_temp = 1 - step_s * each.cooling
-        each.by_input = -step_s * each.cooling_slope * each.excess_k
-        each.gradient = effort_bend * each.input + each.by_input * costate
-        each.input_bend = effort_bend - costate * step_s * each.cooling_bend * each.excess_k
-        each.mixed_bend = -costate * step_s * each.cooling_slope
+        each.by_input = -step_s * each.cooling_gradient * each.excess_k
+        each.gradient = effort_curvature * each.input + each.by_input * costate
+        each.input_curvature = (
+            effort_curvature - costate * step_s * each.cooling_curvature * each.excess_k
+        )
+        each.mixed_curvature = -costate * step_s * each.cooling_gradient
         costate *= each.by_temp

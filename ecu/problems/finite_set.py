@@ -96,11 +96,11 @@ def _draw(
 @helper
 def warm_all(table: Floats, rise_k: tuple[float, float, float]) -> None:
     """One second for every candidate; `rise_k` is a parabola in its share of the power."""
-    base_k, slope_k, bend_k = rise_k
+    base_k, linear_k, square_k = rise_k
     share, kept, inflow_k = table[POWER_SHARE], table[_KEPT], table[_INFLOW_K]
     temp_c = table[TEMP_C]
     for each in range(len(share)):
-        heating_k = base_k + share[each] * (slope_k + share[each] * bend_k)
+        heating_k = base_k + share[each] * (linear_k + share[each] * square_k)
         temp_c[each] = kept[each] * temp_c[each] + (inflow_k[each] + heating_k)
 
 
@@ -138,10 +138,10 @@ def cheapest(
         none_as, half_as, all_as = none_as + none_a, half_as + half_a, all_as + all_a
         warm_all(table, _parabola(none_k, half_k, all_k))
 
-    base_as, slope_as, bend_as = _parabola(none_as, half_as, all_as)
+    base_as, linear_as, square_as = _parabola(none_as, half_as, all_as)
     mu, soc_per_as = model.mu, model.soc_per_as
     for each in range(len(share)):
-        drawn_as = charge_as[each] + base_as + share[each] * (slope_as + share[each] * bend_as)
+        drawn_as = charge_as[each] + base_as + share[each] * (linear_as + share[each] * square_as)
         spent = 1 - soc + soc_per_as * drawn_as
         cost[each] = mu * temperature_penalty(temp_c[each]) + (1 - mu) * spent
     best, least = -1, math.inf

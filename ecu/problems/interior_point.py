@@ -54,23 +54,23 @@ def _differentiate(
     cost = 0.0
     for point in points:
         error = point.value - point.target
-        point.slope = 2 * point.weight * error + point.line_slope
-        cost += point.weight * error * error + (point.line_slope * point.value + point.line_cost)
+        point.gradient = 2 * point.weight * error + point.line_gradient
+        cost += point.weight * error * error + (point.line_gradient * point.value + point.line_cost)
     for hinge in hinges:
         point = points[hinge.point]
         past, rounded = hinge.weight * (point.value - hinge.limit), abs(hinge.weight) * hinge.width
-        point.slope += hinge.weight * hinge.value
+        point.gradient += hinge.weight * hinge.value
         hinge.gradient = rounded * hinge.value - past
         cost += past * past / (2 * rounded) if 0 < past < rounded else max(past - rounded / 2, 0.0)
     temp_costate = soc_costate = 0.0
     for index in range(len(stages) - 1, -1, -1):
         each, temp, soc = inputs[index], points[2 * index + TEMP], points[2 * index + SOC]
-        temp_costate += temp.slope
-        soc_costate += soc.slope
+        temp_costate += temp.gradient
+        soc_costate += soc.gradient
         each.gradient = problem.price_per_w * problem.span_w
         each.gradient += temp_costate * temp.by_input + soc_costate * soc.by_input
-        bend = temp_costate * temp.input_bend + soc_costate * soc.input_bend
-        stages[index].bend = max(bend, 0.0)
+        curvature = temp_costate * temp.input_curvature + soc_costate * soc.input_curvature
+        stages[index].curvature = max(curvature, 0.0)
         cost += problem.price_per_w * (problem.least_w + problem.span_w * each.value)
     return cost
 
@@ -129,19 +129,19 @@ def _step(
 @helper
 def _factor(stages: Records, points: Records, inputs: Records, hinges: Records) -> None:
     for point in points:
-        point.bend = 2 * point.weight
+        point.curvature = 2 * point.weight
     for hinge in hinges:
         hinge.give = 1 / (hinge.stiffness + abs(hinge.weight) * hinge.width)
-        points[hinge.point].bend += hinge.weight * hinge.weight * hinge.give
+        points[hinge.point].curvature += hinge.weight * hinge.weight * hinge.give
     temp_temp = temp_soc = soc_soc = 0.0  # The Hessian of the cost to go.
     for index in range(len(stages) - 1, -1, -1):
         each, temp, soc = inputs[index], points[2 * index + TEMP], points[2 * index + SOC]
-        temp_temp += temp.bend
-        soc_soc += soc.bend
+        temp_temp += temp.curvature
+        soc_soc += soc.curvature
         with_temp = temp_temp * temp.by_input + temp_soc * soc.by_input
         with_soc = temp_soc * temp.by_input + soc_soc * soc.by_input
         later = max(with_temp * temp.by_input + with_soc * soc.by_input, 0.0)
-        each.give = 1 / (each.stiffness + stages[index].bend + later)
+        each.give = 1 / (each.stiffness + stages[index].curvature + later)
         temp.feedback, soc.feedback = with_temp * each.give, with_soc * each.give
         temp_temp -= temp.feedback * with_temp
         temp_soc -= temp.feedback * with_soc

@@ -37,11 +37,13 @@ def set_cooling(problem: Record, stages: Records) -> None:
             guarded, exponent = each.share + SHARE_GUARD, each.units_exponent
             units = each.transfer_units * guarded**exponent
             passed = math.exp(-units)
-            slope = passed * exponent * units / guarded
-            bend = slope * (exponent * (1 - units) - 1) / guarded
+            gradient = passed * exponent * units / guarded
+            curvature = gradient * (exponent * (1 - units) - 1) / guarded
             each.cooling = each.stream_per_s * each.share * (1 - passed)
-            each.cooling_slope = each.stream_per_s * span * (1 - passed + each.share * slope)
-            each.cooling_bend = each.stream_per_s * span**2 * (2 * slope + each.share * bend)
+            each.cooling_gradient = each.stream_per_s * span * (1 - passed + each.share * gradient)
+            each.cooling_curvature = (
+                each.stream_per_s * span**2 * (2 * gradient + each.share * curvature)
+            )
 
 
 @helper
@@ -53,9 +55,9 @@ def simulate(problem: Record, stages: Records, temp_c: float, air_c: float) -> f
         each.excess_k = temp_c - each.inlet_c
         removed_k_per_s = each.cooling * each.excess_k + each.pull_k_per_s * each.share
         each.temp_c = temp_c = temp_c + step_s * (each.heating_k_per_s - removed_k_per_s)
-        loss, slope, bend = chain.temp_loss(problem, temp_c)
+        loss, gradient, curvature = chain.temp_loss(problem, temp_c)
         weight_s = each.weight_s
-        each.loss_slope, each.loss_bend = weight_s * slope, weight_s * bend
+        each.loss_gradient, each.loss_curvature = weight_s * gradient, weight_s * curvature
         power_w = (each.cube_w * each.share**2 + each.linear_w) * each.share
         cost += weight_s * loss + each.cost_per_w * power_w
     return cost + chain.add_terminal_loss(problem, stages[len(stages) - 1])
@@ -69,12 +71,12 @@ def differentiate(problem: Record, stages: Records) -> None:
     for index in range(len(stages) - 1, -1, -1):
         each = stages[index]
         span = 1 - each.least_share
-        costate += each.loss_slope
+        costate += each.loss_gradient
         each.by_temp = 1 - step_s * each.cooling
-        each.by_input = -step_s * (each.cooling_slope * each.excess_k + each.pull_k_per_s * span)
-        power_slope_w = span * (3 * each.cube_w * each.share**2 + each.linear_w)
-        each.gradient = each.cost_per_w * power_slope_w + each.by_input * costate
-        each.input_bend = each.cost_per_w * span**2 * 6 * each.cube_w * each.share
-        each.input_bend -= costate * step_s * each.cooling_bend * each.excess_k
-        each.mixed_bend = -costate * step_s * each.cooling_slope
+        each.by_input = -step_s * (each.cooling_gradient * each.excess_k + each.pull_k_per_s * span)
+        power_gradient_w = span * (3 * each.cube_w * each.share**2 + each.linear_w)
+        each.gradient = each.cost_per_w * power_gradient_w + each.by_input * costate
+        each.input_curvature = each.cost_per_w * span**2 * 6 * each.cube_w * each.share
+        each.input_curvature -= costate * step_s * each.cooling_curvature * each.excess_k
+        each.mixed_curvature = -costate * step_s * each.cooling_gradient
         costate *= each.by_temp

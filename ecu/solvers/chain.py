@@ -1,7 +1,7 @@
 """What the NMPC's problems share: one temperature, moved by a chain of stages with one input each.
 
-A problem's own sweeps fill in each stage's slopes and bends. From those come the Hessian's products
-and its preconditioner, in time that grows with the number of stages.
+A problem's own sweeps fill in each stage's gradients and curvatures. From those come the Hessian's
+products and its preconditioner, in time that grows with the number of stages.
 """
 
 import math
@@ -21,10 +21,10 @@ def stage_records(count: int, *own: str) -> Records:
         *("heating_k_per_s", "input", "temp_c", "excess_k"),
         "weight_s",  # For how long its ℓ counts.
         *own,
-        *("cooling", "cooling_slope", "cooling_bend"),  # g, and its derivatives over the input.
-        *("loss_slope", "loss_bend"),  # h·ℓ' and h·ℓ''
-        *("by_temp", "by_input"),  # Slopes of T' over T and over the input.
-        *("gradient", "input_bend", "mixed_bend"),
+        *("cooling", "cooling_gradient", "cooling_curvature"),  # g, and its derivatives.
+        *("loss_gradient", "loss_curvature"),  # h·ℓ' and h·ℓ''
+        *("by_temp", "by_input"),  # Derivatives of T' over T and over the input.
+        *("gradient", "input_curvature", "mixed_curvature"),
         *("is_free", "per_pivot", "feedback"),
         *("accepted", "temp_change_k"),
     )
@@ -53,26 +53,26 @@ def set_heating(
 
 @helper
 def temp_loss(problem: Record, temp_c: float) -> tuple[float, float, float]:
-    """ℓ(T), its slope and its bend: 4.26 or 4.27, and the soft limits."""
+    """ℓ(T), its gradient and its curvature: 4.26 or 4.27, and the soft limits."""
     if problem.is_adaptive:
         above_k = temp_c - problem.knee_temp_c
         past_k = max(above_k - EXPONENT_CAP_K, 0.0)
-        weight_bend = problem.knee_weight * math.exp(above_k - past_k)
-        weight_slope = weight_bend * (1 + past_k)
-        weight = problem.base_weight + weight_slope + weight_bend * past_k**2 / 2
+        weight_curvature = problem.knee_weight * math.exp(above_k - past_k)
+        weight_gradient = weight_curvature * (1 + past_k)
+        weight = problem.base_weight + weight_gradient + weight_curvature * past_k**2 / 2
         loss = weight * temp_c**2
-        slope = (weight_slope * temp_c + 2 * weight) * temp_c
-        bend = (weight_bend * temp_c + 4 * weight_slope) * temp_c + 2 * weight
+        gradient = (weight_gradient * temp_c + 2 * weight) * temp_c
+        curvature = (weight_curvature * temp_c + 4 * weight_gradient) * temp_c + 2 * weight
     else:
         error_k = temp_c - problem.target_temp_c
-        loss, slope = problem.temp_weight * error_k**2, 2 * problem.temp_weight * error_k
-        bend = 2 * problem.temp_weight
+        loss, gradient = problem.temp_weight * error_k**2, 2 * problem.temp_weight * error_k
+        curvature = 2 * problem.temp_weight
     outside_k = max(temp_c - problem.max_temp_c, 0.0) + min(temp_c - problem.min_temp_c, 0.0)
     if outside_k:
         loss += problem.limit_weight * outside_k**2
-        slope += 2 * problem.limit_weight * outside_k
-        bend += 2 * problem.limit_weight
-    return loss, slope, bend
+        gradient += 2 * problem.limit_weight * outside_k
+        curvature += 2 * problem.limit_weight
+    return loss, gradient, curvature
 
 
 @helper
@@ -80,9 +80,9 @@ def add_terminal_loss(problem: Record, last: Record) -> float:
     """The last temperature counts for `terminal_s` more. Returns what that costs."""
     if not problem.terminal_s:
         return 0.0
-    loss, slope, bend = temp_loss(problem, last.temp_c)
-    last.loss_slope += problem.terminal_s * slope
-    last.loss_bend += problem.terminal_s * bend
+    loss, gradient, curvature = temp_loss(problem, last.temp_c)
+    last.loss_gradient += problem.terminal_s * gradient
+    last.loss_curvature += problem.terminal_s * curvature
     cost: float = problem.terminal_s * loss
     return cost
 
@@ -93,26 +93,26 @@ def hessian_times(intervals: Records, direction: Floats, out: Floats) -> None:
     change_k = 0.0
     for index in range(len(intervals)):
         each = intervals[index]
-        out[index] = each.input_bend * direction[index] + each.mixed_bend * change_k
+        out[index] = each.input_curvature * direction[index] + each.mixed_curvature * change_k
         change_k = each.by_temp * change_k + each.by_input * direction[index]
         each.temp_change_k = change_k
     costate = 0.0
     for index in range(len(intervals) - 1, -1, -1):
         each = intervals[index]
-        costate += each.loss_bend * each.temp_change_k
+        costate += each.loss_curvature * each.temp_change_k
         out[index] = each.is_free * (out[index] + each.by_input * costate)
-        costate = each.by_temp * costate + each.mixed_bend * direction[index]
+        costate = each.by_temp * costate + each.mixed_curvature * direction[index]
 
 
 @helper
 def factor_preconditioner(problem: Record, intervals: Records) -> None:
     """Factor the Hessian's positive definite part over the free inputs, by a Riccati sweep."""
-    least_bend = problem.least_bend + _LEAST_CURVATURE
+    least_curvature = problem.least_curvature + _LEAST_CURVATURE
     to_go = 0.0
     for index in range(len(intervals) - 1, -1, -1):
         each = intervals[index]
-        to_go += max(each.loss_bend, 0.0)
-        pivot = max(each.input_bend, least_bend) + each.by_input**2 * to_go
+        to_go += max(each.loss_curvature, 0.0)
+        pivot = max(each.input_curvature, least_curvature) + each.by_input**2 * to_go
         each.per_pivot = each.is_free / pivot
         coupling = each.by_temp * each.by_input * to_go
         each.feedback = coupling * each.per_pivot
