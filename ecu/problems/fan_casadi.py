@@ -7,7 +7,7 @@ import numpy as np
 
 from ecu.problems.fan_problem import VELOCITY_GUARD_MPS
 from ecu.problems.nmpc_settings import NmpcSettings
-from ecu.solvers.chain import EXPONENT_CAP_K
+from ecu.problems.nmpc_terms import EXPONENT_CAP_K
 from hil import Sample
 
 

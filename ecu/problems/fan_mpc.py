@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ecu.circuit import open_circuit_v
-from ecu.problems import fan_problem
-from ecu.solvers import chain, projected_newton
+from ecu.problems import fan_problem, nmpc_terms
+from ecu.solvers import projected_newton
 from hil.core.kernels import Floats, Record, Records, bind, boxed, kernel
 
 _minimise = projected_newton.minimiser(
@@ -32,7 +32,7 @@ def _control(
         lowest_mps: float = problem.lowest
         return lowest_mps
     source_v = open_circuit_v(problem.resistance_ohm, current_a, voltage_v)
-    chain.set_heating(problem, intervals, squares_a2, load_w, source_v)
+    nmpc_terms.set_heating(problem, intervals, squares_a2, load_w, source_v)
     if intervals[0].root == 0:  # The first call.
         fan_problem.set_cooling(problem, intervals)
     # The warm start is the last solution as it stands: a period is short beside an interval.

@@ -9,6 +9,7 @@ This file has the cost and its derivatives, all by sweeps along the horizon.
 
 import math
 
+from ecu.problems import nmpc_terms
 from ecu.solvers import chain
 from hil.core.kernels import Record, Records, helper
 
@@ -79,7 +80,7 @@ def simulate(problem: Record, intervals: Records, temp_c: float, air_c: float) -
     for each in intervals:
         each.excess_k = temp_c - air_c
         temp_c += step_s * (each.heating_k_per_s - each.cooling * each.excess_k)
-        loss, gradient, curvature = chain.temp_loss(problem, temp_c)
+        loss, gradient, curvature = nmpc_terms.temp_loss(problem, temp_c)
         weight_s = each.weight_s
         each.temp_c, each.loss_gradient, each.loss_curvature = (
             temp_c,
@@ -87,7 +88,7 @@ def simulate(problem: Record, intervals: Records, temp_c: float, air_c: float) -
             weight_s * curvature,
         )
         cost += weight_s * loss + step_s * problem.velocity_weight * each.input**2
-    return cost + chain.add_terminal_loss(problem, intervals[len(intervals) - 1])
+    return cost + nmpc_terms.add_terminal_loss(problem, intervals[len(intervals) - 1])
 
 
 @helper

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ecu.circuit import open_circuit_v
-from ecu.problems import loop_problem
-from ecu.solvers import chain, projected_newton
+from ecu.problems import loop_problem, nmpc_terms
+from ecu.solvers import projected_newton
 from hil.core.kernels import Floats, Record, Records, bind, boxed, kernel
 
 _minimise = projected_newton.minimiser(
@@ -34,7 +34,7 @@ def _control(
             each.input = 0.0
         return 0.0
     source_v = open_circuit_v(problem.resistance_ohm, current_a, voltage_v)
-    chain.set_heating(problem, stages[:: problem.inputs], squares_a2, load_w, source_v)
+    nmpc_terms.set_heating(problem, stages[:: problem.inputs], squares_a2, load_w, source_v)
     cost_per_w = problem.interval_s * problem.soc_weight * problem.soc_per_as / source_v
     for each in stages:
         each.cost_per_w = cost_per_w

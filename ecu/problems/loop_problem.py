@@ -11,6 +11,7 @@ The heating acts in an interval's first stage, and ℓ is taken after its last.
 
 import math
 
+from ecu.problems import nmpc_terms
 from ecu.solvers import chain
 from hil.core.kernels import Record, Records, helper
 
@@ -55,12 +56,12 @@ def simulate(problem: Record, stages: Records, temp_c: float, air_c: float) -> f
         each.excess_k = temp_c - each.inlet_c
         removed_k_per_s = each.cooling * each.excess_k + each.pull_k_per_s * each.share
         each.temp_c = temp_c = temp_c + step_s * (each.heating_k_per_s - removed_k_per_s)
-        loss, gradient, curvature = chain.temp_loss(problem, temp_c)
+        loss, gradient, curvature = nmpc_terms.temp_loss(problem, temp_c)
         weight_s = each.weight_s
         each.loss_gradient, each.loss_curvature = weight_s * gradient, weight_s * curvature
         power_w = (each.cube_w * each.share**2 + each.linear_w) * each.share
         cost += weight_s * loss + each.cost_per_w * power_w
-    return cost + chain.add_terminal_loss(problem, stages[len(stages) - 1])
+    return cost + nmpc_terms.add_terminal_loss(problem, stages[len(stages) - 1])
 
 
 @helper
