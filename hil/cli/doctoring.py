@@ -11,7 +11,7 @@ from hil.core.errors import InputError
 from hil.core.settings import parse_bus_options
 from hil.core.system import IS_WINDOWS, require_linux
 from hil.tools.doctor import buses, host
-from hil.tools.doctor.finding import Finding
+from hil.tools.doctor.check import Check
 
 _CHECKS = (
     host.system,
@@ -49,7 +49,7 @@ def run_doctor(
     return any(each.level == "problem" for each in findings)
 
 
-def _print(findings: list[Finding]) -> None:
+def _print(findings: list[Check]) -> None:
     out = console()
     for each in findings:
         out.print(f"{each.level:8}", style=_STYLES[each.level], end="")

@@ -21,7 +21,7 @@ from hil.core.errors import InputError, RunError
 from hil.results.report.run_summary import counted
 from hil.results.summary import percentiles
 from hil.rig.schema import BusSettings
-from hil.tools.doctor.finding import Finding
+from hil.tools.doctor.check import Check
 from hil.tools.doctor.loopback import STEP_FRAMES, Direction, Loopback
 
 _USUAL = {name: each.default for name, each in BusSettings.model_fields.items()}
@@ -70,13 +70,13 @@ class End:
 class Diagnosis:
     cause: str
     """One word or two for programs. docs/adapters.md lists them."""
-    finding: Finding
+    check: Check
 
 
 def check_pair(
     names: Sequence[str], bitrate_bps: int | None, options: Options
-) -> tuple[list[Finding], dict[str, Any]]:
-    """The findings, and the figures behind them.
+) -> tuple[list[Check], dict[str, Any]]:
+    """The checks, and the figures behind them.
 
     Raises:
         InputError: The buses are not two, or cannot do the bit rate.
@@ -96,8 +96,8 @@ def check_pair(
             except RunError as error:
                 cause = "permissions" if isinstance(error, ForbiddenError) else "adapter"
                 detail, _, cure = str(error).rstrip(".").partition(". ")
-                finding = Finding("problem", str(end.bus), detail[0].lower() + detail[1:], cure)
-                failures.append(Diagnosis(cause, finding))
+                check = Check("problem", str(end.bus), detail[0].lower() + detail[1:], cure)
+                failures.append(Diagnosis(cause, check))
         if failures:
             return _report(ends, None, failures)
         test = Loopback(ports[0], ports[1], Clock())
@@ -128,10 +128,10 @@ def _rate_mismatch(ends: list[End], asked_bps: int | None) -> Iterator[Diagnosis
         cure = (
             f"Run `hil link NAME --bitrate {asked_bps or ends[0].bitrate_bps}` for each other one"
         )
-        yield Diagnosis("bit rate", Finding("problem", "bit rate", detail, cure))
+        yield Diagnosis("bit rate", Check("problem", "bit rate", detail, cure))
 
 
-def judge(ends: list[End], test: Loopback) -> tuple[list[Finding], dict[str, Any]]:
+def judge(ends: list[End], test: Loopback) -> tuple[list[Check], dict[str, Any]]:
     if not test.directions:
         detail = "other nodes use the IDs from 0x7F0 up, so nothing was sent"
         return _report(ends, test, [_problem("overload", detail, "Take them off the wire")])
@@ -148,7 +148,7 @@ def _driver_failures(ends: list[End]) -> Iterator[Diagnosis]:
 
 
 def _problem(cause: str, detail: str, cure: str) -> Diagnosis:
-    return Diagnosis(cause, Finding("problem", f"likely cause, {cause}", detail, cure))
+    return Diagnosis(cause, Check("problem", f"likely cause, {cause}", detail, cure))
 
 
 def _serial_trouble(ends: list[End], *kinds: str) -> Iterator[Diagnosis]:
@@ -223,33 +223,33 @@ def _delays(ends: list[End], test: Loopback) -> Iterator[Diagnosis]:
         if receiver.has("adapter_slow"):
             detail = receiver.latest["adapter_slow"].partition(";")[0]
             cure = f"Run `echo 1 | sudo tee {slcan.latency_timer_file(bus.device)}`"
-            yield Diagnosis("latency timer", Finding("warning", subject, detail, cure))
+            yield Diagnosis("latency timer", Check("warning", subject, detail, cure))
         elif median_us > wire_us + _HELD_BACK_US and not bus.is_virtual:
             detail = f"frames reach {bus} {(median_us - wire_us) / 1000:.0f} ms later than need be"
             cure = "Lower the latency timer of its USB serial chip, and use no hub or VM"
-            yield Diagnosis("latency timer", Finding("warning", subject, detail, cure))
+            yield Diagnosis("latency timer", Check("warning", subject, detail, cure))
 
 
 def _report(
     ends: list[End], test: Loopback | None, diagnoses: list[Diagnosis]
-) -> tuple[list[Finding], dict[str, Any]]:
+) -> tuple[list[Check], dict[str, Any]]:
     ways = zip(ends, reversed(ends), test.directions if test else (), strict=False)
     directions = [_figures(*each) for each in ways]
-    findings = [_direction_finding(each) for each in directions]
+    checks = [_judge_direction(each) for each in directions]
     step_us = _percentiles(test.steps_us if test else [])
     rate_hz = None
-    if test and step_us and all(each.finding.level != "problem" for each in diagnoses):
+    if test and step_us and all(each.check.level != "problem" for each in diagnoses):
         wire_s = 2 * STEP_FRAMES * max(each.frame_s for each in ends)
         rate_hz = 1 / max(step_us["p99"] / 1e6, wire_s)
-        findings.append(_rate_finding(rate_hz, step_us["p99"], len(test.steps_us)))
+        checks.append(_judge_rate(rate_hz, step_us["p99"], len(test.steps_us)))
     if test and test.others:
         detail = (
             f"the test shared the bus with {counted(test.others.total(), 'frame')} of other nodes"
         )
-        findings.append(Finding("note", "other nodes", detail))
+        checks.append(Check("note", "other nodes", detail))
     for end in ends:
         kinds = end.latest.keys() & {"option_unknown", "bitrate_differs", "bitrate_unchecked"}
-        findings += [Finding("warning", str(end.bus), end.latest[kind]) for kind in sorted(kinds)]
+        checks += [Check("warning", str(end.bus), end.latest[kind]) for kind in sorted(kinds)]
     figures = {
         "bitrate_bps": None if ends[0].bus.is_virtual else ends[0].bitrate_bps,
         "directions": directions,
@@ -257,7 +257,7 @@ def _report(
         "max_control_rate_hz": rate_hz,
         "causes": list(dict.fromkeys(each.cause for each in diagnoses)),
     }
-    return [*findings, *(each.finding for each in diagnoses)], figures
+    return [*checks, *(each.check for each in diagnoses)], figures
 
 
 def _percentiles(times_us: list[float]) -> dict[str, float] | None:
@@ -275,17 +275,17 @@ def _figures(sender: End, receiver: End, direction: Direction) -> dict[str, Any]
     }
 
 
-def _direction_finding(way: dict[str, Any]) -> Finding:
+def _judge_direction(way: dict[str, Any]) -> Check:
     faults = [name for name in ("lost", "out_of_order", "duplicated", "damaged") if way[name]]
     words = [f"{way[name]:,} {name.replace('_', ' ')}" for name in faults]
     detail = f"of {way['sent']:,} frames, {', '.join(words) or 'all arrived, and in order'}"
     if times := way["latency_us"]:
         detail += "; one takes {p50:,.0f} µs (p50), {p99:,.0f} µs (p99)".format(**times)
         detail += f" and {times['max']:,.0f} µs (max)"
-    return Finding("problem" if faults else "ok", f"{way['from']} to {way['to']}", detail)
+    return Check("problem" if faults else "ok", f"{way['from']} to {way['to']}", detail)
 
 
-def _rate_finding(rate_hz: float, p99_us: float, steps: int) -> Finding:
+def _judge_rate(rate_hz: float, p99_us: float, steps: int) -> Check:
     detail = (
         f"the pair can hold {rate_hz:,.0f} Hz. Of {steps:,} steps of {2 * STEP_FRAMES} frames, "
         f"99% took at most {p99_us:,.0f} µs"
@@ -296,4 +296,4 @@ def _rate_finding(rate_hz: float, p99_us: float, steps: int) -> Finding:
         f"Keep timing.actuation_delay_s above {1 / rate_hz:.2g} s and the controller's own time. "
         f"By default it is a tenth of the period, which allows {rate_hz / 10:,.3g} Hz"
     )
-    return Finding("ok", "control rate", detail, cure)
+    return Check("ok", "control rate", detail, cure)

@@ -5,7 +5,7 @@ from typing import Literal
 
 
 @dataclass(frozen=True)
-class Finding:
+class Check:
     level: Literal["ok", "note", "warning", "problem"]
     """A warning spoils timing or one bus. With a problem, nothing runs."""
     subject: str
