@@ -1,1 +1,1 @@
-"""The ECU: supervisor, observers, controllers and solvers."""
+"""The ECU: supervisor, controllers, observers, and the papers' problems with their solvers."""

@@ -36,8 +36,10 @@ class LoopModel(Settings):
 
 
 def check_described(described: Iterable[str], actuators: Mapping[str, Actuator]) -> None:
-    """Raises:
-    InputError: The controller's model is of other actuators than the rig's.
+    """Check that the model has the rig's actuators.
+
+    Raises:
+        InputError: The controller's model is of other actuators than the rig's.
     """
     if set(described) != set(actuators):
         raise InputError(

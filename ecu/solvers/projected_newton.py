@@ -1,6 +1,6 @@
-"""Newton/GMRES with exact input bounds.
+"""Newton/GMRES with exact input bounds, for any problem whose stages form a `chain`.
 
-Masoudi's Newton/GMRES turns each bound into a dummy input, and so keeps it only at a zero
+The usual Newton/GMRES turns each bound into a dummy input, and so keeps it only at a zero
 residual. Here an input that the gradient presses against a bound is held there, GMRES finds
 the Newton step of the others, and a line search along its projection onto the bounds accepts it.
 So every iterate is feasible and costs no more than the one before, wherever the cap stops it.

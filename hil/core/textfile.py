@@ -24,7 +24,7 @@ def read_text(path: Path, otherwise: str | None = None) -> str:
 
 
 def read_bytes(path: Path) -> bytes:
-    """Raises InputError if the file cannot be read, or is too large."""
+    """A file's content. Raises InputError if it cannot be read, or is too large."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)

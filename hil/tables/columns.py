@@ -76,7 +76,7 @@ class Header:
         return None
 
     def find(self, role: str) -> Found:
-        """Raises InputError if no column plays the role, or several could."""
+        """The column that plays the role. Raises InputError if none does, or several could."""
         if self.choices.get(role, NONE) != NONE:
             index, unit = self._chosen(role)
             return Found(index, unit, is_unit_chosen=True) if unit else self._as_headed(index, role)

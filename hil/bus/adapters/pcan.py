@@ -60,9 +60,11 @@ class _Library:
 
 
 class PcanBus(pcan.PcanBus):
-    """Raises:
-    InputError: The bit rates of CAN FD cannot be had.
-    OSError: It is in use.
+    """python-can's bus for a PEAK adapter, which restarts itself after bus-off.
+
+    Raises:
+        InputError: The bit rates of CAN FD cannot be had.
+        OSError: It is in use.
     """
 
     def __init__(self, channel: Any, least_channels: int = 0, **options: Any) -> None:

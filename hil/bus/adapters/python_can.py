@@ -9,8 +9,10 @@ from hil.core import libraries
 
 
 def check() -> None:
-    """Raises:
-    RunError: The installed python-can does not fit.
+    """Check that python-can has the version and the private parts that we use.
+
+    Raises:
+        RunError: The installed python-can does not fit.
     """
     installed = "python-can", can.__version__
     libraries.check_version(*installed)

@@ -61,8 +61,10 @@ def latency_timer_file(device: str) -> Path:
 
 
 def rate_commands(wire: Wire, options: Options) -> list[str]:
-    """Raises:
-    InputError: Adapters have no command for a bit rate, or do not agree on it.
+    """The commands that set the wire's bit rates.
+
+    Raises:
+        InputError: Adapters have no command for a bit rate, or do not agree on it.
     """
     command = options.get("bitrate_command", _RATE_COMMANDS.get(wire.bitrate_bps))
     if command is None:

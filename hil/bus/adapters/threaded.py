@@ -73,8 +73,10 @@ class ThreadedBus(can.BusABC):
                 self._settle(failure)
 
     def recv(self, timeout: float | None = None) -> can.Message | None:
-        """Raises:
-        DriverError: The driver has failed or hangs.
+        """The next frame that the driver has read, or None if none comes in time.
+
+        Raises:
+            DriverError: The driver has failed or hangs.
         """
         self._collect_outcomes()
         if self._is_hung():

@@ -54,8 +54,10 @@ class Duel:
 
 
 class Comparison:
-    """Raises:
-    InputError: A controller or a key does not suit the rig.
+    """Several controllers, each run on the same scenario.
+
+    Raises:
+        InputError: A controller or a key does not suit the rig.
     """
 
     def __init__(self, scenario: Scenario, names: Sequence[str]) -> None:

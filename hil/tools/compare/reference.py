@@ -50,8 +50,10 @@ class Objective:
 
 
 class Reference:
-    """Raises:
-    InputError: The rig's plant cannot be reduced.
+    """The optimum of a rig by dynamic programming, with its plant reduced to one temperature.
+
+    Raises:
+        InputError: The rig's plant cannot be reduced.
     """
 
     def __init__(self, rig: Rig) -> None:
