@@ -1,9 +1,10 @@
-"""When a controller's bit rate is the one that was asked for."""
+"""The default bit rate, and when a controller's is the one that was asked for."""
 
 from collections.abc import Iterable
 
 from hil.core.errors import InputError
 
+DEFAULT_BPS = 500_000
 _TOLERANCE = 5e-4
 """Enough for 83333 to name 83333.3 bit/s, and a tenth of what a CAN clock may be off."""
 

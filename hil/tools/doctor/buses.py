@@ -4,7 +4,7 @@ import contextlib
 import os
 from collections.abc import Iterator
 
-from hil.bus import links
+from hil.bus import bitrates, links
 from hil.bus.adapters import python_can, slcan
 from hil.bus.adapters.serial_line import stable_path, usb_ports
 from hil.bus.links import Link
@@ -12,7 +12,6 @@ from hil.bus.runtime_dir import private_dir
 from hil.core.errors import RunError
 from hil.tools.doctor.check import Check
 
-_USUAL_BITRATE_BPS = 500_000
 # By USB vendor and product: the adapter, and a --bus that needs no kernel driver.
 _NATIVE_ADAPTERS = {
     "1d50:606f": ("candleLight", "gs_usb:0"),
@@ -53,7 +52,7 @@ def socketcan() -> Iterator[Check]:
 
 
 def _judge_link(link: Link) -> Iterator[Check]:
-    rates = link.bitrate_bps or _USUAL_BITRATE_BPS, link.data_bitrate_bps
+    rates = link.bitrate_bps or bitrates.DEFAULT_BPS, link.data_bitrate_bps
     run = f"`{links.cure(link.name, *rates)}`"
     if not link.is_up:
         yield Check("warning", link.name, "it is down", f"Run {run}")
