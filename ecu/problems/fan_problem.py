@@ -82,11 +82,8 @@ def simulate(problem: Record, intervals: Records, temp_c: float, air_c: float) -
         temp_c += step_s * (each.heating_k_per_s - each.cooling * each.excess_k)
         loss, gradient, curvature = nmpc_terms.temp_loss(problem, temp_c)
         weight_s = each.weight_s
-        each.temp_c, each.loss_gradient, each.loss_curvature = (
-            temp_c,
-            weight_s * gradient,
-            weight_s * curvature,
-        )
+        each.temp_c = temp_c
+        each.loss_gradient, each.loss_curvature = weight_s * gradient, weight_s * curvature
         cost += weight_s * loss + step_s * problem.velocity_weight * each.input**2
     return cost + nmpc_terms.add_terminal_loss(problem, intervals[len(intervals) - 1])
 
