@@ -22,6 +22,11 @@ from hil.rig.schema import Rig
 from hil.rig.traffic import Traffic
 
 _USUAL_RANKS = {"p50": 50, "p99": 99, "max": 100}
+_FINAL_KPIS = {
+    **{name: name for name in ("thermal_energy_wh", "battery_energy_wh", "curtailed_energy_wh")},
+    "final_temp_c": "pack_temp_c",
+    "final_soc": "soc",
+}
 _CPU_INFO = Path("/proc/cpuinfo")
 _PACKAGES = ("btms-hil", "numba", "numpy", "python-can", "cantools")
 
@@ -104,13 +109,8 @@ def _rounded(value: float) -> float:
 
 
 def _final_kpi(final: dict[str, Any]) -> dict[str, float]:
-    return {
-        "thermal_energy_wh": final["thermal_energy_wh"],
-        "battery_energy_wh": final["battery_energy_wh"],
-        "curtailed_energy_wh": final.get("curtailed_energy_wh", 0.0),
-        "final_temp_c": final["pack_temp_c"],
-        "final_soc": final["soc"],
-    }
+    """Those for which the plant has a signal."""
+    return {key: final[name] for key, name in _FINAL_KPIS.items() if name in final}
 
 
 def kpis(

@@ -8,6 +8,7 @@ from btms_hil_rigs import DEFAULT_FALLBACK
 from numpy.typing import NDArray
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
+from hil.bus.bitrates import DEFAULT_BPS
 from hil.core.clock import NS_PER_S
 from hil.core.settings import Settings, check_table
 from hil.rig.actuator import Actuator as Actuator
@@ -94,7 +95,7 @@ class BusSettings(Settings):
     spec: str = "auto"
     options: dict[str, bool | int | float | str] = Field(default_factory=dict)
     """Keywords for python-can's back end."""
-    bitrate_bps: int = Field(500_000, ge=10_000, le=1_000_000)
+    bitrate_bps: int = Field(DEFAULT_BPS, ge=10_000, le=1_000_000)
     data_bitrate_bps: int = Field(2_000_000, ge=10_000, le=15_000_000)
     adapter_boot_s: float = Field(2.0, ge=0, le=60)
     peer_timeout_s: float = Field(30.0, gt=0, le=1e9)

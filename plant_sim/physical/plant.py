@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from plant_sim.physical.model import MeasuredModel
 
 _NOT_MEASURED = ("hottest_temp_c", "coldest_temp_c", "cooling_w")
-_OF_THE_VEHICLE = ("speed_mps", "curtailed_power_w", "curtailed_energy_wh")
+_OF_THE_VEHICLE = ("speed_mps", "curtailed_power_w")
 _START_TOLERANCE_K = 5.0
 
 

@@ -54,7 +54,7 @@ def cell(stack, monkeypatch):
 
 def test_the_board_obeys_comes_back_after_an_unplug_and_gets_its_last_command(cell):
     notes, model = [], make_plant(make_rig("dummy-cell", {"plant.port": cell.port}))
-    model.start(lambda kind, _: notes.append(kind))
+    model.begin_run(lambda kind, _: notes.append(kind))
 
     def step():
         cell.sleep(0.01)

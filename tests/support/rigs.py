@@ -11,6 +11,8 @@ from hil.tools.bench import findings
 from hil.tools.bench.contest import controller_of
 
 ZHU, MASOUDI = "prius-air-liquid", "prius-air"
+OWN = Path(__file__).parents[1] / "cases" / "own"
+"""A user's folder: a rig with its own plant, controller and signals."""
 VEHICLE = Path(__file__).with_name("vehicle.toml")
 
 

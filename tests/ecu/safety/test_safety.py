@@ -15,7 +15,7 @@ from hil.bus.protocol import State
 from hil.nodes.safe_output import SafeOutput
 from hil.rig.schema import NominalPack, SafetySettings, SensorSettings
 from hil.rig.sensor import Sensor
-from tests.support.rigs import MASOUDI, make_plant, make_rig, make_sample, trace
+from tests.support.rigs import MASOUDI, make_plant, make_rig, make_sample, readings, trace
 
 S = 1_000_000_000
 FAN = "fan_velocity_mps"
@@ -346,7 +346,7 @@ def test_the_heat_balance_follows_the_plant_to_a_fifth_of_its_movement(name, key
     }
     plant, balance = make_plant(rig), HeatBalance(rig.safety.pack, rig.actuators)
     command |= dict.fromkeys(command.keys() & {"precooling"}, 0)
-    measured, signals = measured(plant), trace(plant, 900, 100, lambda _: command)
+    measured, signals = readings(plant), trace(plant, 900, 100, lambda _: command)
     temps_c = [signals["pack_temp_c"][0]]
     for current_a in signals["pack_current_a"][:-1]:
         temps_c.append(

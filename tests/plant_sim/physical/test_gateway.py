@@ -51,7 +51,7 @@ class Gateway:
             self.cell.sleep(0.01)
             self.plant.advance(1)
         self.signals, self.sensed = self.plant.signals(), readings(self.plant)
-        assert np.isfinite(signals).all()
+        assert np.isfinite(list(self.signals.values())).all()
         return self
 
     @property
