@@ -14,8 +14,7 @@ from operator import itemgetter
 import numpy as np
 from cantools.database.can import Message, Signal
 
-from hil.bus import packing
-from hil.bus.mapped import signals
+from hil.bus import packing, signals
 from hil.bus.packing import BAD_CRC, IN_RANGE
 from hil.bus.protocol import PROTECTION
 from hil.core.errors import Warn

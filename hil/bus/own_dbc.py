@@ -3,9 +3,9 @@
 from cantools.database.can import Message
 
 from hil.bus import protocol
+from hil.bus.dbc_file import DbcFile
 from hil.bus.layout import MAX_BITS
-from hil.bus.mapped.dbc_file import DbcFile
-from hil.bus.mapped.signals import raw_range
+from hil.bus.signals import raw_range
 from hil.core.errors import InputError
 
 _BOOKKEEPING = {

@@ -10,7 +10,7 @@ from typing import Any
 import cantools.database
 from cantools.database.can import Bus, Database, Message, Signal
 
-from hil.bus.mapped.signals import absent_codes, raw_range
+from hil.bus.signals import absent_codes, raw_range
 from hil.core.errors import unknown
 
 STEP_MODULUS = 1 << 16

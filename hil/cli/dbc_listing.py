@@ -6,7 +6,7 @@ from typing import Any
 
 from cantools.database.can import Message, Signal
 
-from hil.bus.mapped.dbc_file import UnusableError, read_dbc
+from hil.bus.dbc_file import UnusableError, read_dbc
 from hil.bus.protocol import is_fd
 from hil.cli.terminal import console, table
 

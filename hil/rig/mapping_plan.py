@@ -10,11 +10,12 @@ from typing import Any
 
 from cantools.database.can import Message, Signal
 
-from hil.bus.mapped import signals, units
+from hil.bus import signals
+from hil.bus.dbc_file import UnusableError, read_dbc
+from hil.bus.mapped import units
 from hil.bus.mapped.codec import Carrier
-from hil.bus.mapped.dbc_file import UnusableError, read_dbc
-from hil.bus.mapped.signals import MappedSignal
 from hil.bus.protocol import payload
+from hil.bus.signals import MappedSignal
 from hil.core.clock import NS_PER_S
 from hil.core.errors import InputError, nearest, unknown
 from hil.rig.mapping import SignalMapping

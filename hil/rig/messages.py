@@ -8,10 +8,10 @@ from pathlib import Path
 from cantools.database.can import Message
 
 from hil.bus import layout, own_dbc
+from hil.bus.dbc_file import DbcFile, read_dbc
 from hil.bus.layout import Quantity
-from hil.bus.mapped.dbc_file import DbcFile, read_dbc
-from hil.bus.mapped.signals import value_range
 from hil.bus.protocol import Protocol, carries, database, payload, services
+from hil.bus.signals import value_range
 from hil.core.errors import InputError, unknown
 from hil.rig.actuator import Actuator
 from hil.rig.schema import Rig

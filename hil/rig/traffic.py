@@ -1,6 +1,6 @@
 """The frames that a rig puts on its bus, and the wire that has to carry them."""
 
-from hil.bus.mapped import signals
+from hil.bus import signals
 from hil.bus.protocol import Protocol, is_fd
 from hil.bus.spec import BusSpec
 from hil.bus.wire import Flow, Wire

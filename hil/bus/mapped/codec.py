@@ -9,10 +9,10 @@ from typing import cast
 from cantools.database import DecodeError
 from cantools.database.can import Message, Signal
 
-from hil.bus.mapped import signals
-from hil.bus.mapped.signals import MappedSignal, MuxValues
+from hil.bus import signals
 from hil.bus.port import EXTENDED, FD
 from hil.bus.protocol import is_fd
+from hil.bus.signals import MappedSignal, MuxValues
 from hil.core.errors import Warn
 
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from hil.bus import protocol
-from hil.bus.mapped.signals import value_range
 from hil.bus.preview import PreviewWindow
 from hil.bus.protocol import State
+from hil.bus.signals import value_range
 from hil.core.clock import Clock
 from hil.core.errors import HilError, InputError, Warn, describe
 from hil.core.settings import Settings, validate

@@ -2,8 +2,8 @@
 
 import math
 
-from hil.bus.mapped.signals import value_range
 from hil.bus.protocol import STEP_MODULUS, payload
+from hil.bus.signals import value_range
 from hil.core.clock import NS_PER_S
 from hil.nodes.ecu.control import Control
 from hil.nodes.ecu.link import EcuLink

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Mapping
 
-from hil.bus.mapped.signals import absent_codes
 from hil.bus.port import Frame
 from hil.bus.protocol import payload
+from hil.bus.signals import absent_codes
 from hil.core.errors import InputError, unknown
 from hil.core.kernels import Floats
 from hil.nodes.plant.frame_faults import FrameFaults

@@ -8,7 +8,7 @@ import cantools
 import pytest
 
 from hil import InputError
-from hil.bus.mapped.dbc_file import DbcFile, UnusableError
+from hil.bus.dbc_file import DbcFile, UnusableError
 from tests.support.commands import hil
 from tests.support.rigs import VEHICLE
 
