@@ -26,6 +26,10 @@ class RunError(HilError):
     """The run could not go on: the bus, the peer or the host failed."""
 
 
+class PeerStoppedError(RunError):
+    """The other node ended the run early, and knows why."""
+
+
 class StoppedError(Exception):
     """A node was asked to stop. This one never reaches the user."""
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from hil.core.errors import HilError, InputError, RunError, StoppedError
+from hil.core.errors import HilError, InputError, PeerStoppedError, RunError, StoppedError
 
 
 @dataclass
@@ -14,6 +14,7 @@ class Ending:
     is_stopped: bool = False
     error: str | None = None
     is_bad_input: bool = False
+    is_peers_doing: bool = False
     results: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
@@ -24,7 +25,11 @@ class Ending:
         except (StoppedError, KeyboardInterrupt):
             return cls(is_stopped=True)
         except HilError as error:
-            return cls(error=str(error), is_bad_input=isinstance(error, InputError))
+            return cls(
+                error=str(error),
+                is_bad_input=isinstance(error, InputError),
+                is_peers_doing=isinstance(error, PeerStoppedError),
+            )
         return cls()
 
     @property

@@ -20,7 +20,7 @@ _POLL_S = 0.1
 def run_in_processes(session: Session, roles: Sequence[str], started: Sequence[Child]) -> Ending:
     """Play the session, in the processes already `started` if there are any.
 
-    The first role leads: it claims the bus for all, and records frames and times.
+    The first role leads: it locks the bus for all, and records frames and times.
     """
     bus, tables = session.bus, session.rig.model_dump()
     with contextlib.ExitStack() as stack:
@@ -37,7 +37,7 @@ def run_in_processes(session: Session, roles: Sequence[str], started: Sequence[C
 
 
 def _clear_up(nodes: Sequence[Child]) -> None:
-    """A node that was killed has left its claim and its pipe behind."""
+    """A node that was killed has left its lock and its pipe behind."""
     if any(child.process.returncode for child in nodes):
         locks.sweep()
         with contextlib.suppress(OSError):  # Then the nodes could not use the folder either.
@@ -139,5 +139,7 @@ class _Watch:
             ending.is_stopped = False
             ending.error = f"{child.title} was stopped by a signal."
         child.ending = ending
-        if self._failure is None and not ending.is_finished:
+        # The plant tells the ECU of its end before it tells us the cause.
+        is_echo = ending.is_peers_doing and len(self._children) > 1
+        if self._failure is None and not (ending.is_finished or is_echo):
             self._failure = ending

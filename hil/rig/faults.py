@@ -40,7 +40,7 @@ KINDS = {
     "fan-stuck": Kind("model", "The fan keeps the flow that it had", {}, _ANY),
     "pump-failure": Kind("model", "The coolant stops", {}, _ANY),
     "heat-surge": Kind("model", "The pack gets extra heat", {"heat_w": 3000.0}),
-    "actuator-stuck": Kind("actuator", "An actuator ignores its command", {}, ("signal", "value")),
+    "actuator-stuck": Kind("actuator", "Actuators ignore their commands", {}, ("signal", "value")),
 }
 _TEMPERATURE_LIMITS = {"offset_k": 160, "drift_k_per_s": 10}
 _COMMON = ("kind", "start_s", "duration_s")
@@ -81,11 +81,11 @@ class Fault(Settings):
             if value is not None and key not in (*_COMMON, *own):
                 cure = f"only {' and '.join(own)}" if own else "only its times"
                 raise ValueError(f"the fault {self.kind} takes no {key}, {cure}")
-        if self.kind == "actuator-stuck" and self.signal is None:
-            raise ValueError("the fault actuator-stuck needs signal, the name of an actuator")
+        if self.value is not None and self.signal is None:
+            raise ValueError("a value needs a signal: the name of the actuator that has it")
         for key, limit in _TEMPERATURE_LIMITS.items():
             if self.sensor == "pack_temp_c" and abs(getattr(self, key) or 0) > limit:
-                raise ValueError(f"{key} must be from {-limit} to {limit}")
+                raise ValueError(f"a temperature's {key} must be from {-limit} to {limit}")
         return self
 
     @property

@@ -32,7 +32,7 @@ def protocol_of(rig: Rig) -> Protocol:
 
 def declared_in_dbc(rig: Rig) -> tuple[dict[str, Measurement], dict[str, Actuator]]:
     """The rig's `measurements` and `actuators`, with what its `bus.dbc` says of the own ones."""
-    measurements, actuators = {}, dict(rig.actuators)
+    measurements, actuators = dict(rig.measurements), dict(rig.actuators)
     for signal in payload(*protocol_of(rig).own_messages):
         shared = {"unit": signal.unit or "", "resolution": abs(float(signal.scale))}
         if signal.name in actuators:
@@ -62,6 +62,16 @@ def _protocol(
     listed = database().messages if dbc is None else own_dbc.read_messages(dbc)
     known = {each.name: each for each in listed}
     for name in (*measurement_names, *filter(None, [command_name])):
+        if name not in known and dbc and name in (each.name for each in database().messages):
+            other = next(
+                each
+                for each in listed
+                if each.frame_id == database().get_message_by_name(name).frame_id
+            )
+            raise InputError(
+                f"{other.name} in {dbc.path} has the ID of {name}, which the rig uses. Give it "
+                f"another, or leave {name} out of [bus]."
+            )
         if name not in known:
             raise unknown("CAN message", name, known)
     measurements = [known[name] for name in measurement_names]

@@ -20,6 +20,10 @@ def make_rig(name=ZHU, settings=None):
     return findings.make_rig(name, settings or {})
 
 
+def own_rig(settings=None):
+    return make_rig(str(OWN), settings)
+
+
 def make_plant(rig, cycle=None):
     kind = plugins.plant(rig.plant["model"])
     return kind(kind.Settings(**rig.plant_table), rig, cycle or load_cycle(rig.run.cycle))

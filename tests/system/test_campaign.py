@@ -81,7 +81,9 @@ class Case:
         generator = random.Random(seed)
         name, controller = PAIRS[seed % len(PAIRS)]
         self.rig = rig = make_rig(name)
-        self.faults = schedule(generator, [kind for kind in KINDS if kind != IMPOSSIBLE.get(name)])
+        # No ECU can keep the limits against a heater or a chiller that is stuck on.
+        left_out = IMPOSSIBLE.get(name), "actuator-stuck"
+        self.faults = schedule(generator, [kind for kind in KINDS if kind not in left_out])
         self.period_s = period_s = generator.choice([1.0, 1.0, 2.0])
         self.start_c, self.ambient_c = generator.uniform(-30, 55), generator.uniform(-30, 55)
         self.over_c, self.under_c = generator.choice([40, 55]), generator.choice([0, 10])

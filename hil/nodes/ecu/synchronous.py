@@ -5,7 +5,7 @@ from functools import partial
 from hil.bus.codec import Decoder
 from hil.bus.protocol import STEP_MODULUS, Phase
 from hil.core.clock import NS_PER_S
-from hil.core.errors import InputError, RunError
+from hil.core.errors import InputError, PeerStoppedError
 from hil.nodes.ecu.calibration import Calibration
 from hil.nodes.ecu.control import Control
 from hil.nodes.ecu.link import EcuLink
@@ -68,7 +68,7 @@ class SynchronousEcuLink(EcuLink):
                 "Give both nodes the same rig."
             )
         if self.end != Phase.FINISHED:
-            raise RunError("The plant was stopped before the end of its run.")
+            raise PeerStoppedError("The plant was stopped before the end of its run.")
 
     def is_idle(self, now_ns: int) -> bool:
         is_mid_step = self._fresh and now_ns - self._fresh_ns < POLL_S * NS_PER_S

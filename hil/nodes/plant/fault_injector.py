@@ -57,8 +57,8 @@ class FaultInjector:
     def _check(self, fault: Fault) -> None:
         if fault.target == "model":
             self._model.check_fault(fault)
-        elif fault.target == "actuator":
-            if (actuator := self._rig.actuators.get(name := str(fault.signal))) is None:
+        elif fault.target == "actuator" and (name := fault.signal) is not None:
+            if (actuator := self._rig.actuators.get(name)) is None:
                 raise unknown(f"actuator for the fault {fault.kind}", name, self._rig.actuators)
             if fault.value is not None and not actuator.min <= fault.value <= actuator.max:
                 raise InputError(
@@ -89,11 +89,10 @@ class FaultInjector:
     def force_actuators(self, command: Mapping[str, float]) -> bool:
         """After `switch`, set `forced`, given the command in force. Returns whether it changed."""
         before, self.forced = self.forced, {}
-        for fault in self._active.values():
-            if fault.target == "actuator":
-                name, value = str(fault.signal), fault.value
-                if fault.kind == "pump-failure":
-                    value = self._rig.actuators[name].min
+        for fault in (each for each in self._active.values() if each.target == "actuator"):
+            for name in self._rig.actuators if fault.signal is None else [fault.signal]:
+                is_off = fault.kind == "pump-failure"
+                value = self._rig.actuators[name].min if is_off else fault.value
                 if value is None:
                     value = self.forced.get(name, before.get(name, command[name]))
                 self.forced[name] = value

@@ -1,6 +1,6 @@
-import copy
 import math
 
+import cantools
 import e2e
 import numpy as np
 import pytest
@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from hil.bus import packing, protocol
 from hil.bus.codec import Decoder, Encoder, FrameLayout
 from hil.bus.protocol import PROTECTION
+from hil.bus.signals import raw_range
 
 MESSAGES = protocol.database().messages
 THERMAL = protocol.message("PackThermal")
@@ -131,12 +132,31 @@ def test_a_sender_that_starts_afresh_may_use_any_counter():
     assert (decoder.decode(protected({}, 4)) is not None, notes) == (True, [])
 
 
-@pytest.mark.parametrize("change", [{"is_signed": True}, {"byte_order": "big_endian"}])
-def test_a_layout_that_the_kernels_cannot_pack_is_refused(change):
-    message = copy.deepcopy(THERMAL)
-    vars(message.get_signal_by_name("step")).update(change)
-    with pytest.raises(ValueError, match="step must be an unsigned little-endian"):
-        Decoder(message, Notes())
+THEIRS = cantools.database.load_string(
+    """VERSION ""
+BO_ 300 Theirs: 8 Plant
+ SG_ crc : 0|8@1+ (1,0) [0|255] "" ECU
+ SG_ counter : 8|4@1+ (1,0) [0|14] "" ECU
+ SG_ signed : 12|4@1- (0.5,0) [0|0] "" ECU
+ SG_ motorola : 23|13@0+ (0.392156862745098,-3) [0|0] "" ECU
+ SG_ both : 26|19@0- (-0.01,7) [-2000|2000] "" ECU
+ SG_ top : 48|16@1- (1,0) [-32768|32767] "" ECU
+""",
+    "dbc",
+).messages[0]
+
+
+@given(st.data())
+def test_signed_and_big_endian_signals_are_packed_as_cantools_packs_them(data):
+    signals = [each for each in THEIRS.signals if each.name not in PROTECTION]
+    raw = {each.name: data.draw(st.integers(*raw_range(each))) for each in signals}
+    values = {each.name: raw[each.name] * each.scale + each.offset for each in signals}
+    notes = Notes()
+    frame = Encoder(THEIRS, notes).encode(values)
+    assert THEIRS.decode(frame, scaling=False) == raw | {"crc": frame[0], "counter": 0}
+    assert e2e.p01.e2e_p01_check(bytearray(frame), THEIRS.frame_id)
+    assert Decoder(THEIRS, notes).decode(frame) == pytest.approx(values)
+    assert notes == []
 
 
 @pytest.mark.parametrize("temp_c", [-40.01, -40, 27.3, 120, 120.01, math.nan])

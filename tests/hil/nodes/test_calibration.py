@@ -136,7 +136,7 @@ def test_live_orders_give_what_their_record_gives(mode):
     bench = Bench(make_rig(ZHU, usual))
     plant, keep = bench.plant, bench.plant.recorder._sink
     orders = {
-        5: lambda: plant.watch(True),
+        5: lambda: plant.link.watch(True),
         10: lambda: plant.link.change("mu", 0.9),
         20: lambda: plant.inject({"kind": "drop", "duration_s": 10.0}),
         40: lambda: plant.inject({"kind": "heat-surge", "duration_s": 5.0}),
@@ -144,7 +144,7 @@ def test_live_orders_give_what_their_record_gives(mode):
 
     def obey(batch):
         keep(batch)
-        orders.pop(plant.steps_done, lambda: None)()
+        orders.pop(plant.simulation.steps_done, lambda: None)()
 
     plant.recorder._sink, plant.recorder._every_ns = obey, 0
     bench.run()

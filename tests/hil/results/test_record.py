@@ -27,8 +27,8 @@ def run(tmp_path_factory):
     )
 
 
-def test_the_folder_has_its_seven_files(run):
-    names = "bus.log events.jsonl report.html rig.toml signals.csv summary.json timing.csv"
+def test_the_folder_has_its_eight_files(run):
+    names = "bus.dbc bus.log events.jsonl report.html rig.toml signals.csv summary.json timing.csv"
     assert sorted(path.name for path in run.folder.iterdir()) == names.split()
     assert hil.load_run(run.folder).summary == run.summary
 

@@ -193,9 +193,9 @@ def test_no_frame_makes_a_node_raise_or_command_beyond_its_limits():
             bench.ecu.endpoint.take(*frame)
         bench.ecu.link._tick = next(steps)
         bench.ecu.serve(0)
-        for command in filter(
-            None, (bench.plant.link._command, bench.ecu.link.control.supervisor._last[1])
-        ):
+        bench.plant.simulation.apply(bench.plant.link.take_command())
+        applied = bench.plant.simulation.model._wanted
+        for command in (applied, bench.ecu.link.control.supervisor._last[1]):
             assert 0 <= command["air_flow_kgps"] <= 0.06
             assert 0 <= command["liquid_flow_kgps"] <= 0.25
 

@@ -93,7 +93,11 @@ def test_a_files_tuning_follows_to_any_controller_that_has_the_key():
         ("timing.plant_step_s", 0.04, "must divide the actuation delay"),
         ("actuators.air_flow_kgps.max", 5, "what FlowCommand can carry"),
         ("actuators.air_flow_kgps.safe", 0.1, "between them"),
-        ("bus.command", "FanCommand", "They must be the same"),
+        (
+            "bus.command",
+            "FanCommand",
+            "air_flow_kgps is a signal of the rig's own beside fan_velocity_mps",
+        ),
         ("bus.command", "EcuTiming", "not one of the ECU's commands"),
         ("bus.measurements", ["PackElectrical"], "must end with"),
         ("format", 2, "format = 2"),
@@ -121,7 +125,7 @@ def test_a_controller_without_settings_on_the_rig_is_explained():
         ("extends = 3", "in quotes"),
         ("[plant]\ninitial_temp_c = 40,5", "not valid TOML.*line 2"),
         ("format = 2", "Upgrade btms-hil"),
-        ("", "has no bus"),
+        ("", "has no actuators"),
         ('extends = "prius-air"\ncontrollers.pid.extends = "pid"', "must name another table"),
     ],
 )
