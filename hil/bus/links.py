@@ -101,8 +101,10 @@ def names() -> list[str]:
 
 
 def check_name(name: str) -> None:
-    """Raises:
-    InputError: No interface can have it.
+    """Refuse what cannot name a network interface.
+
+    Raises:
+        InputError: No interface can have it.
     """
     if not _NAME.fullmatch(name):
         raise InputError(

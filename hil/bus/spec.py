@@ -135,8 +135,10 @@ def parse(text: str, options: Options | None = None) -> BusSpec | None:
 
 
 def check_shareable(bus: BusSpec) -> None:
-    """Raises:
-    InputError: Two processes cannot both open this channel.
+    """Refuse a bus that `hil run` cannot give to both nodes.
+
+    Raises:
+        InputError: Two processes cannot both open this channel.
     """
     if bus.interface in _ONE_PROCESS_ONLY:
         raise InputError(

@@ -62,8 +62,10 @@ class Wire:
         return sum(self.can_s(each) + self.serial_s(each) for each in messages)
 
     def check(self, flows: Sequence[Flow], steps_per_s: float) -> None:
-        """Raises:
-        InputError: The wire or the serial line cannot carry these frames.
+        """Refuse traffic that does not fit.
+
+        Raises:
+            InputError: The wire or the serial line cannot carry these frames.
         """
         rates = [(each, each.rate_per_s(steps_per_s)) for each in flows]
         need = f"{steps_per_s:g} steps a second need {sum(rate for _, rate in rates):,.0f} frames"

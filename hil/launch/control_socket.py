@@ -28,8 +28,10 @@ class ControlSocket:
     def __init__(
         self, selector: selectors.BaseSelector, greeting: dict[str, Any], obey: Callable[..., None]
     ) -> None:
-        """Raises:
-        OSError: There is no place for the socket.
+        """Listen, in the user's private folder.
+
+        Raises:
+            OSError: There is no place for the socket.
         """
         self._selector, self._greeting, self._obey = selector, greeting, obey
         self._panels: list[Channel] = []

@@ -46,7 +46,7 @@ class Recorder:
         self._warned_s: dict[str, float] = {}
 
     def warn(self, kind: str, detail: str) -> None:
-        """Count a mishap. Events are the first ten, powers of two, and the first after a lull."""
+        """Count a warning. Events are the first ten, powers of two and the first after a lull."""
         self.counts[kind] = count = self.counts[kind] + 1
         self.latest[kind] = detail
         lull_s, self._warned_s[kind] = self.time_s - self._warned_s.get(kind, 0), self.time_s

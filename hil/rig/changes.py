@@ -34,8 +34,10 @@ def tunable(settings: Settings) -> dict[str, float]:
 
 
 def changed(settings: Settings, key: str, value: float) -> Settings:
-    """Raises:
-    InputError: There is no such tunable setting, or it cannot have this value.
+    """The settings with this one value changed.
+
+    Raises:
+        InputError: There is no such tunable setting, or it cannot have this value.
     """
     if key not in (known := tunable(settings)):
         if not known:

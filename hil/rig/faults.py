@@ -28,7 +28,7 @@ KINDS = {
     "corrupt": Kind("bus", "Frames have one bit flipped at random", {"probability": 0.5, **_BOTH}),
     "delay": Kind("bus", "Frames come whole periods late", {"periods": 1, **_BOTH}),
     "repeat": Kind("bus", "Each message's last frame comes in place of new ones", _BOTH),
-    "flood": Kind("bus", "Foreign frames come before each step", {"frames_per_s": 400.0}),
+    "flood": Kind("bus", "Frames of another node come before each step", {"frames_per_s": 400.0}),
     "temp-invalid": Kind("signal", "The pack's temperature is not available", {}, _ANY),
     "temp-stuck": Kind("signal", "Its reading stays as it was", {}, _ANY),
     "temp-offset": Kind("signal", "Its reading is off by a constant", {"offset_k": 5.0}, _ANY),

@@ -41,8 +41,10 @@ class Side:
 
 
 class MappingPlan:
-    """Raises:
-    InputError: The mapping does not fit the rig or the DBC.
+    """Which of its messages carries each of a rig's signals, and when it is sent.
+
+    Raises:
+        InputError: The mapping does not fit the rig or the DBC.
     """
 
     def __init__(self, rig: Rig) -> None:

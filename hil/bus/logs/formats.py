@@ -62,8 +62,10 @@ class TextFormat:
         self._lengths: dict[int, int] = {}
 
     def messages(self) -> Iterator[can.Message]:
-        """Raises:
-        ValueError: The header cannot be used.
+        """Those that can be read, in the file's order.
+
+        Raises:
+            ValueError: The header cannot be used.
         """
         reader = self._reader(cast(TextIO, self))
         while True:

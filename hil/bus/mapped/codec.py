@@ -1,4 +1,4 @@
-"""Our values to frames of a foreign DBC and back. cantools packs the bits; we check the values."""
+"""Our values to frames of a mapped DBC and back. cantools packs the bits; we check the values."""
 
 import math
 from collections.abc import Mapping

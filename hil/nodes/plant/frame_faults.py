@@ -45,7 +45,7 @@ class FrameFaults:
         self._delay_periods = max((each.periods or 0 for each in self._faults.values()), default=0)
         due = [frame for due_step, frame in self._held if due_step <= step]
         self._held = [each for each in self._held if each[0] > step]
-        return [spoilt for frame in due if (spoilt := self._distort(*frame))]
+        return [left for frame in due if (left := self._distort(*frame))]
 
     def carry(self, frame: Frame) -> Frame | None:
         """The frame as it arrives, if it does so now."""
