@@ -13,7 +13,7 @@ RESTART_EVERY_NS = NS_PER_S
 
 
 class Guard:
-    """Notes a failure as `kind`, and drops the controller, whose state it may have poisoned."""
+    """Warns of a failure as `kind`, and drops the controller, whose state it may have poisoned."""
 
     def __init__(
         self,

@@ -56,7 +56,7 @@ class TemperatureCheck:
         return time_ns - self._moved_ns >= _RECKON_AFTER_NS
 
     def usable_c(self, time_ns: int, reading_c: float) -> float | None:
-        """The reading, or None with a note."""
+        """The reading, or None with a warning."""
         if reading_c != self._previous_c:
             self._previous_c, self._changed_ns = reading_c, time_ns
         if reading_c != reading_c:

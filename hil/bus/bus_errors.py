@@ -74,7 +74,7 @@ def error_frame(classes: int, data: bytes = b"") -> can.Message:
 
 
 class BusErrors:
-    """Notes each trouble under its own kind, and notes when the bus works again."""
+    """Warns of each error under its own kind, and says when the bus works again."""
 
     def __init__(self, warn: Warn, now_s: Callable[[], float] = time.monotonic) -> None:
         self.current: str | None = None

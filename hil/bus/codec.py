@@ -101,7 +101,7 @@ class Decoder(_Codec):
         self._due = None
 
     def decode(self, data: bytes) -> dict[str, float] | None:
-        """The frame's values, NaN where not available; None, with a note, if it is rejected."""
+        """The frame's values, NaN where not available; None, with a warning, if it is rejected."""
         if len(data) != _FRAME.size:
             self._warn("wrong_length", f"{self.name} came with {len(data)} bytes")
             return None

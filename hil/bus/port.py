@@ -41,7 +41,7 @@ class Port(Protocol):
 
 
 class CanPort:
-    """A python-can bus whose failures are noted and survived, and which is reopened if lost.
+    """A python-can bus whose failures are counted and survived, and which is reopened if lost.
 
     Some slcan adapters hang after a short on the bus, and say nothing. So once the peer has been
     heard, a silence of `longest_lull_s` counts as a loss too.

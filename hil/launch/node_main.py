@@ -113,7 +113,7 @@ class _NodeProcess:
             self._obey(self._running_plant)
 
     def _obey(self, node: PlantNode) -> None:
-        """A panel's orders are taken where records are handed on: outside the critical path."""
+        """A panel's orders are taken where records are flushed: outside the critical path."""
         orders, self._orders = [*self._orders, *(self._channel.receive(may_wait=False) or ())], []
         for name, *arguments in orders:
             try:

@@ -1,4 +1,4 @@
-"""What a node has to record, held in memory and handed on in batches while the loop is idle."""
+"""What a node has to record, held in memory and flushed in batches while the loop is idle."""
 
 from collections import Counter
 from collections.abc import Callable

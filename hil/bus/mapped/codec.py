@@ -96,7 +96,7 @@ class Reader:
         self._warn = warn
 
     def decode(self, data: bytes) -> dict[str, float] | None:
-        """Our signals in this frame, NaN where not available; None, with a note, if rejected."""
+        """Our signals in this frame, NaN where not available. None if it is rejected."""
         message = self._message
         if len(data) < message.length:  # Many senders pad their frames, so longer is no fault.
             self._warn("wrong_length", f"{message.name} came with {len(data)} bytes")
