@@ -8,7 +8,7 @@ import numpy as np
 
 from ecu.controllers.smart_pid import LOOPS, SmartPidSettings
 from hil import InputError
-from hil.tools.compare.step_test import Floats, Response, StepTest, Tuned
+from hil.tools.design.step_test import Floats, Response, StepTest, Tuned
 
 FILTER_RATIO = 10.0
 """The derivative time over that of its filter. The paper's 105 passes a real sensor's noise."""

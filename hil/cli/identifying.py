@@ -5,12 +5,12 @@ from pathlib import Path
 
 import tomli_w
 
+from ecu.design.identification import CONTROLLER, CYCLES, Identification
 from hil.cli.cycle_listing import print_warnings
 from hil.cli.terminal import console, print_numbers
 from hil.core.errors import InputError
 from hil.launch.trial import Scenario
 from hil.rig.resolve import command_overrides
-from hil.tools.compare.identification import CONTROLLER, CYCLES, Identification
 
 
 def run_identification(

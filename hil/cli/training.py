@@ -8,6 +8,7 @@ from typing import Any
 
 import tomli_w
 
+from ecu.design.training import RUNS, Training, error_table
 from hil.cli.cycle_listing import print_warnings
 from hil.cli.terminal import console, print_document
 from hil.core.errors import InputError
@@ -17,7 +18,6 @@ from hil.results.report.document import Document
 from hil.rig.layers import Layers, built_in_rigs, read_layers
 from hil.rig.resolve import Override, command_overrides
 from hil.rig.schema import FORMAT
-from hil.tools.compare.training import RUNS, Training, error_table
 
 _POOR_SHARE = 0.7
 _STANDING = "  # fitted: to the plant, by `hil train`"

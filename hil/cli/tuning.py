@@ -13,7 +13,7 @@ from hil.core.system import command_line
 from hil.rig import plugins
 from hil.rig.resolve import command_overrides, resolve
 from hil.rig.schema import Rig, merged
-from hil.tools.compare.step_test import DURATION_S, StepTest, Tuned
+from hil.tools.design.step_test import DURATION_S, StepTest, Tuned
 
 _LONGEST_S = 86_400
 

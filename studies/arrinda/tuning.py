@@ -4,7 +4,7 @@ import numpy as np
 
 from hil.results.report import overlays
 from hil.rig import plugins
-from hil.tools.compare.step_test import StepTest
+from hil.tools.design.step_test import StepTest
 from hil.tools.study.findings import Findings
 
 from .scenes import ALWAYS, CHILLER, ETRON, HIGH_C, HOUR_S, day

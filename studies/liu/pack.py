@@ -2,9 +2,9 @@
 
 import itertools
 
+from ecu.design.training import Training, error_table
 from hil.launch.trial import Trial
 from hil.results.report import overlays
-from hil.tools.compare.training import Training, error_table
 from hil.tools.study.findings import Findings
 
 from ..sensitivity import HEADING, times, with_resistance

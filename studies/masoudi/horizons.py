@@ -3,9 +3,9 @@
 from typing import Any
 
 from hil.core.pool import on_all_cores
+from ecu.design.identification import Identification
 from hil.launch.trial import Scenario, Trial
 from hil.results.report import overlays
-from hil.tools.compare.identification import Identification
 from hil.tools.compare.reference import Reference
 from hil.tools.compare.summary import percent
 from hil.tools.study.findings import Findings

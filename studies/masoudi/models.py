@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ecu.design.identification import Identification
 from hil.results.report import overlays
-from hil.tools.compare.identification import Identification
 from hil.tools.compare.summary import add_runs
 from hil.tools.study.findings import Findings
 

@@ -11,14 +11,13 @@ from btms_hil_studies.liu.scenes import MODEL_3, MPC, SEPARATE, Errors, worst
 from typer.testing import CliRunner
 
 import hil
-from ecu.design import network_fit
+from ecu.design import network_fit, training
 from ecu.design.train import Trainer
 from hil import InputError
 from hil.cli.app import app
 from hil.cli.training import run_training
 from hil.launch.trial import Scenario
 from hil.rig.resolve import resolve
-from hil.tools.compare import training
 
 
 def train(out="trained.toml", rig="model3-cabin", *, assignments=(), seed=None, base=None):

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 from ecu.design.tune import Tangent, tangent, tune_smart_pid, ziegler_nichols
 from hil import InputError
 from hil.cli.app import app
-from hil.tools.compare.step_test import Response, StepTest
+from hil.tools.design.step_test import Response, StepTest
 from tests.support.rigs import make_rig
 
 LOSSLESS = {"plant.cell.resistance_ohm": 1e-9, "plant.cell.entropic_v_per_k": [0.0] * 11}

@@ -75,7 +75,7 @@ def test_no_real_cycle_gets_one(shared_data):
     ("words", "work"),
     [
         (["identify", "prius-air"], "hil.cli.identifying.Identification"),
-        (["train", "model3-cabin"], "hil.tools.compare.training.Training.fit"),
+        (["train", "model3-cabin"], "ecu.design.training.Training.fit"),
         (["study", "masoudi-rules"], "hil.results.folder.make_folder"),
     ],
 )
