@@ -5,6 +5,8 @@ import numpy as np
 from ecu.benchmarks.numpy_fsmpc import NumpyFsmpcEso
 from hil.tools.bench.contest import controller_of, race, recorded_samples, stepping
 from hil.tools.bench.findings import BenchResults, make_rig
+from hil.tools.bench.plugin import Benchmark
+from hil.tools.bench.targets import BenchTarget
 
 RIG = "prius-air-liquid"
 SETTINGS = {"controller.name": "fsmpc-eso"}
@@ -26,3 +28,9 @@ def measure(findings: BenchResults) -> None:
         "fsmpc.speedup_vs_numpy": numpy_us / ours_us,
         "fsmpc.different_picks": int(np.sum(np.not_equal(picks["ours"], picks["numpy"]))),
     }
+
+
+_TARGETS = (
+    BenchTarget("fsmpc.speedup_vs_numpy", "FSMPC, times quicker than NumPy", 20, is_floor=True),
+)
+BENCHMARK = Benchmark(measure, {"fsmpc": "FSMPC with its observer"}, _TARGETS, rank=2)

@@ -14,6 +14,8 @@ from ecu.problems.nmpc_settings import FAN
 from hil import Sample
 from hil.tools.bench.contest import Contestant, controller_of, race, recorded_samples, stepping
 from hil.tools.bench.findings import BenchResults, make_rig
+from hil.tools.bench.plugin import Benchmark
+from hil.tools.bench.targets import BenchTarget
 
 RIG = "prius-air"
 
@@ -79,3 +81,13 @@ def _costs(ours: Any, samples: Sequence[Sample], plans: dict[str, list[Any]]) ->
     cost = fan_casadi.cost_function(ours.settings)
     given = np.array([fan_casadi.parameters(ours.settings, sample) for sample in samples]).T
     return {name: cost(np.array(each).T, given).full()[0] for name, each in plans.items()}
+
+
+_TARGETS = (
+    BenchTarget(
+        "nmpc.speedup_vs_fastest_peer", "NMPC, times quicker than best peer", 7, is_floor=True
+    ),
+    BenchTarget("nmpc.worst_cost_gap", "NMPC, worst cost above the peers'", 0.001, noise=1e-4),
+    BenchTarget("nmpc.growth_10x", "NMPC, time at 200 over 20 intervals", 15),
+)
+BENCHMARK = Benchmark(measure, {"nmpc": "NMPC and its peers"}, _TARGETS, loop_rig=RIG, rank=1)

@@ -1,18 +1,17 @@
 """Runs of a rig's plant under random commands: some to train networks on, others held out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from hil.core.errors import InputError
+from ecu.design.train import Trainer
 from hil.launch.open_loop import play
 from hil.launch.trial import Scenario, Signals
 from hil.results.report.document import Table
-from hil.rig import plugins
 from hil.rig.schema import Rig
+from hil.tools.design.experiment import Experiment, Trained
 
-CONTROLLER = "cabin-mpc"
 CYCLES = ("us06", "nycc", "mountain")
 HELD_OUT_CYCLES = ("udds", "wltc", "hwfet")
 RUNS, HELD_OUT_RUNS = 120, 15
@@ -23,33 +22,22 @@ _FITTED, _HELD_OUT, _WEIGHTS = range(3)
 
 
 class Training:
-    """The rig's seed decides every run, and the first weights.
-
-    Raises:
-        InputError: The rig has no networks, or a cycle cannot be used.
-    """
+    """The runs for the cabin's networks. The rig's seed decides them and the first weights."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.rig = scenario.rig()
-        if CONTROLLER not in self.rig.controllers:
-            raise InputError(
-                f"The rig {self.rig.name} has no [controllers.{CONTROLLER}] to train. "
-                "Give model3-cabin, or a rig that extends it."
-            )
         self._scenario = scenario.set({"timing": _TIMING}, "the training")
-        self._trainer = plugins.load("trainer", CONTROLLER)(self.rig.actuators)
+        self._trainer = Trainer(self.rig.actuators)
 
     def fit(self, cycles: Sequence[str]) -> dict[str, Any]:
         """Each network's table, by its key in a controller's settings."""
         runs = self._runs(cycles or CYCLES, RUNS, _RUN_S, _FITTED)
-        networks: dict[str, Any] = self._trainer.fit(runs, self._generator(_WEIGHTS))
-        return networks
+        return self._trainer.fit(runs, self._generator(_WEIGHTS))
 
     def errors(self, networks: Mapping[str, Any]) -> list[dict[str, Any]]:
         """On the held-out runs."""
         runs = self._runs(HELD_OUT_CYCLES, HELD_OUT_RUNS, _HELD_OUT_RUN_S, _HELD_OUT)
-        rows: list[dict[str, Any]] = self._trainer.errors(networks, runs)
-        return rows
+        return self._trainer.errors(networks, runs)
 
     def _generator(self, stream: int) -> np.random.Generator:
         return np.random.default_rng([self.rig.run.seed, stream])
@@ -90,3 +78,14 @@ def error_table(errors: Sequence[Mapping[str, Any]]) -> Table:
     ]
     title = f"The networks on {HELD_OUT_RUNS} held-out runs of {', '.join(HELD_OUT_CYCLES)}"
     return Table(title, ("Network", "RMS error", "Of a guess: no change, or the mean flow"), rows)
+
+
+def _train(scenario: Scenario, cycles: Sequence[str], say: Callable[[str], None]) -> Trained:
+    training = Training(scenario)
+    say(f"Training on {RUNS} runs of the plant.")
+    networks = training.fit(cycles)
+    errors = training.errors(networks)
+    return Trained(networks, errors, error_table(errors))
+
+
+EXPERIMENT = Experiment(_train, default_rig="model3-cabin")

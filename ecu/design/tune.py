@@ -8,12 +8,15 @@ import numpy as np
 
 from ecu.controllers.smart_pid import LOOPS, SmartPidSettings
 from hil import InputError
-from hil.tools.design.step_test import Floats, Response, StepTest, Tuned
+from hil.tools.design.experiment import Experiment, Tuned
+from hil.tools.design.step_test import Floats, Response, StepTest
 
 FILTER_RATIO = 10.0
 """The derivative time over that of its filter. The paper's 105 passes a real sensor's noise."""
 _LEAST_CHANGE_K = 0.01
 _STILL_RISING = 1.005
+_SCENE_KEYS = ("schedule",)
+"""The plant's keys that would disturb a step test."""
 
 
 class Tangent(NamedTuple):
@@ -75,7 +78,9 @@ def tune_smart_pid(table: Mapping[str, Any], test: StepTest) -> dict[str, Tuned]
     sensors = ("zone_1_temp_c", "zone_2_temp_c", "zone_3_temp_c", "pack_temp_c")
     starts_c = (*[settings.low_temp_c] * 3, settings.high_temp_c)
     return {
-        key: ziegler_nichols(tangent(test.run({name: 1}, sensor, start_c), settings.temp_filter_s))
+        key: ziegler_nichols(
+            tangent(test.run({name: 1}, sensor, start_c, _SCENE_KEYS), settings.temp_filter_s)
+        )
         for (key, name), sensor, start_c in zip(LOOPS.items(), sensors, starts_c, strict=True)
     }
 
@@ -83,4 +88,8 @@ def tune_smart_pid(table: Mapping[str, Any], test: StepTest) -> dict[str, Tuned]
 def tune_pid(table: Mapping[str, Any], test: StepTest) -> dict[str, Tuned]:
     """Its one set of gains moves all actuators, each by its `gain_scales`."""
     scales = {name: table.get("gain_scales", {}).get(name, 1.0) for name in test.rig.actuators}
-    return {"": ziegler_nichols(tangent(test.run(scales, "pack_temp_c")))}
+    return {"": ziegler_nichols(tangent(test.run(scales, "pack_temp_c", without=_SCENE_KEYS)))}
+
+
+PID = Experiment(tune_pid)
+SMART_PID = Experiment(tune_smart_pid, default_rig="etron")

@@ -1,26 +1,21 @@
 """The `hil` command."""
 
+import importlib
 import io
 import sys
 from typing import Annotated
 
 import typer
 
-from hil.cli.commands import (
-    cycle,
-    exchange,
-    fitting,
-    hardware,
-    nodes,
-    reporting,
-    research,
-    starting,
-    sweeping,
-    training,
-    tuning,
-)
 from hil.core.errors import HilError
 from hil.core.startup import keep_lean
+
+_COMMANDS = (
+    *("run", "plant", "ecu", "panel", "list", "init", "report", "export", "replay", "cycle", "fit"),
+    *("sweep", "compare", "identify", "study", "bench", "tune", "train"),
+    *("doctor", "link", "dbc", "deploy"),
+)
+"""In the order of `--help`. Each is the function `command` in the file of that name."""
 
 app = typer.Typer(
     help="A hardware-in-the-loop bench for battery thermal management.",
@@ -51,20 +46,8 @@ def _root(
     pass
 
 
-for _group in (
-    nodes,
-    starting,
-    reporting,
-    exchange,
-    cycle,
-    fitting,
-    sweeping,
-    research,
-    tuning,
-    training,
-    hardware,
-):
-    app.add_typer(_group.app)
+for _name in _COMMANDS:
+    app.command(_name)(importlib.import_module(f"hil.cli.{_name}").command)
 
 
 def main() -> None:

@@ -13,7 +13,7 @@ def option(name: str, metavar: str, text: str) -> object:
 RigName = Annotated[
     str | None,
     typer.Argument(
-        metavar="[RIG]", help="A built-in rig or a TOML file. Default: prius-air-liquid."
+        metavar="[RIG]", help="A built-in rig or a TOML file. Default: the first in `hil list`."
     ),
 ]
 Mode = Annotated[str | None, option("--mode", "MODE", "realtime (default), lockstep or model.")]
@@ -53,3 +53,8 @@ Out = Annotated[
     Path | None, option("--out", "DIR", "The folder to record in. Default: a new one in runs/.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
+HasPanel = Annotated[bool, typer.Option("--panel", help="Serve a live page, on this machine only.")]
+PanelPort = Annotated[
+    int | None,
+    typer.Option("--port", metavar="N", min=1, max=65535, help="The panel's. Default: a free one."),
+]

@@ -82,7 +82,7 @@ def validate(
     """Check the table that stands at `prefix` in a rig.
 
     `origins` maps each dotted key of the rig to the file or option that set it. `owner` is added
-    to the message about an unknown key, as in "for the controller pid".
+    to the message about an unknown key, as in "for the controller NAME".
 
     Raises:
         InputError: For the first key that is unknown, missing or impossible.

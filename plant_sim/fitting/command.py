@@ -19,6 +19,8 @@ from plant_sim.fitting.reading import read_logs, read_maps
 from plant_sim.fitting.replay import CellReplay, StandSettings, replay
 from plant_sim.parts.settings import CellSettings
 
+EXAMPLE_RIG = "rav4-ev"
+"""The rig in the command that `hil fit` suggests for trying the cell."""
 _POOR_V, _POOR_K = 0.05, 1.0
 _BEYOND_V, _BEYOND_K, _BEYOND_SOC = 0.03, 5.0, 0.04
 _SHORTEST_COOLING_S = 10.0

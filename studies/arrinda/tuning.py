@@ -25,7 +25,7 @@ def run(study: Findings) -> None:
         "An exact sensor has only the bus's resolution, 0.01 K."
     )
     rig = ETRON.rig()
-    loops = plugins.load("tuner", "smart-pid")(rig.controller_table, StepTest(rig))
+    loops = plugins.load("tuner", "smart-pid").run(rig.controller_table, StepTest(rig))
     rows = [
         (name, f"{each.dead_time_s:.0f}", *(f"{gain:g}" for gain in list(each.gains.values())[:3]))
         for name, each in loops.items()

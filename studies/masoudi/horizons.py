@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from hil.core.pool import on_all_cores
 from ecu.design.identification import Identification
+from hil.core.pool import on_all_cores
 from hil.launch.trial import Scenario, Trial
 from hil.results.report import overlays
 from hil.tools.compare.reference import Reference

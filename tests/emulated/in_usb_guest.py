@@ -8,7 +8,7 @@ import pytest
 from hil import RunError
 from hil.bus import links
 from hil.bus.adapters.serial_line import stable_path
-from hil.cli.linking import bring_up
+from hil.cli.link import command as hil_link
 from hil.tools.doctor import buses
 from hil.tools.doctor.pair import check_pair
 from plant_sim.physical import plant
@@ -84,7 +84,7 @@ def candlelights(stack):
 
 
 def link(capsys, name, bitrate_bps=500_000):
-    bring_up(name, bitrate_bps, None, is_dry=False, as_json=True)
+    hil_link(name, bitrate_bps, None, is_dry=False, as_json=True)
     return json.loads(capsys.readouterr().out)["commands"]
 
 

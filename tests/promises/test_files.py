@@ -175,7 +175,7 @@ def test_a_benchmark_is_compared_with_each_stored_figure(monkeypatch, channel):
         """A made-up figure."""
         findings.figures["startup.help_s"] = 1000.0
 
-    monkeypatch.setattr(suite, "parts", lambda: [slow_start])
+    monkeypatch.setattr(suite, "parts", lambda _: [slow_start])
     path = RELEASED / "bench.json"
     found = printed("bench", "--against", path, "--bus", f"local:{channel}", status=1)["targets"]
     then = {each["key"]: each["value"] for each in json.loads(path.read_text())["targets"]}

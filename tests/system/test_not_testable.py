@@ -12,7 +12,7 @@ from btms_hil_studies.arrinda import charge
 from btms_hil_studies.liu.scenes import MODEL_3, SEPARATE, idle_fans
 from btms_hil_studies.sensitivity import with_resistance
 
-from hil.cli.studying import print_studies
+from hil.cli.study import command as hil_study
 from hil.rig import plugins
 from hil.tools.study.findings import Findings
 
@@ -36,7 +36,7 @@ def test_it_is_a_verdict_of_its_own_in_every_output(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "made_up_study", SimpleNamespace(run=run))
     monkeypatch.setattr(plugins, "studies", lambda: {"made-up": ("Made up", "made_up_study")})
     monkeypatch.setenv("COLUMNS", "200")
-    print_studies(["made-up"], [], Path("out"), as_json=False)
+    hil_study(["made-up"], [], Path("out"), as_json=False)
 
     texts = {path.name: path.read_text(encoding="utf-8") for path in Path("out").iterdir()}
     for text in (capsys.readouterr().out, texts["report.html"], texts["results.md"]):

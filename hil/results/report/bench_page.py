@@ -8,8 +8,6 @@ from numpy.typing import NDArray
 from hil.results.report import bench_summary, figures, html, run_summary
 
 _TITLES = {
-    "nmpc": "NMPC and its peers",
-    "fsmpc": "FSMPC with its observer",
     "round_trip.at_50_hz": "The loop at 50 Hz, and a bare echo",
     "round_trip.at_1_hz": "The loop at 1 Hz, and a bare echo",
     "panel": "The round trip with and without a panel",
@@ -18,11 +16,15 @@ _TITLES = {
 }
 
 
-def render(results: dict[str, Any], samples_us: dict[str, NDArray[np.float64]]) -> str:
+def render(
+    results: dict[str, Any], samples_us: dict[str, NDArray[np.float64]], titles: dict[str, str]
+) -> str:
+    """The page. `titles` names the plots of the plug-ins, by the start of their series' keys."""
+    titles = titles | _TITLES
     groups: dict[str, dict[str, NDArray[np.float64]]] = {}
     for key, each in samples_us.items():
-        group = next((g for g in _TITLES if key.startswith(f"{g}.")), key.partition(".")[0])
-        groups.setdefault(_TITLES.get(group, group), {})[key.removeprefix(f"{group}.")] = each
+        group = next((g for g in titles if key.startswith(f"{g}.")), key.partition(".")[0])
+        groups.setdefault(titles.get(group, group), {})[key.removeprefix(f"{group}.")] = each
     times = html.table(run_summary.TIME_HEADINGS, bench_summary.time_rows(results))
     body = [
         html.table(*bench_summary.target_table(results)),

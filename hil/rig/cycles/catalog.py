@@ -131,7 +131,7 @@ def _built_in(name: str) -> Cycle:
 
 
 def _mountain() -> Cycle:
-    """Stands in for Masoudi's Calgary-Vancouver route, which is not published."""
+    """A made-up highway route over hills that grow from the plain."""
     time_s = np.arange(_MOUNTAIN_DURATION_S + 1.0)
     distance_m = _MOUNTAIN_SPEED_MPS * time_s
     waves = [peak * np.sin(2 * np.pi * distance_m / length_m) for length_m, peak in _MOUNTAIN_WAVES]

@@ -12,8 +12,8 @@ from hil.nodes.recorder import Batch
 from hil.rig.schema import Rig
 from hil.tools.bench import cyclictest, echo
 from hil.tools.bench.findings import BenchResults, make_rig, scratch_run
+from hil.tools.bench.plugin import loop_rig
 
-RIG = "prius-air"
 KHZ_DELAY_US = 500
 """The default, a tenth of the period, is less than a wire takes for the command alone."""
 _SETTLING_STEPS = 2  # The ECU learns the pace from the first two.
@@ -30,7 +30,7 @@ def round_trip(findings: BenchResults) -> None:
     for rate_hz, turns, steps in paces:
         played = steps + _SETTLING_STEPS
         rig = make_rig(
-            RIG, {"bus.spec": findings.bus, "run.speed": rate_hz, "run.duration_s": played}
+            loop_rig(), {"bus.spec": findings.bus, "run.speed": rate_hz, "run.duration_s": played}
         )
         times_us: dict[str, list[float]] = defaultdict(list)
         for _ in range(turns):
@@ -51,7 +51,7 @@ def round_trip(findings: BenchResults) -> None:
 
 def _at_one_khz(findings: BenchResults, duration_s: float) -> Rig:
     timing = {"timing.control_period_s": 0.001, "timing.actuation_delay_s": KHZ_DELAY_US / 1e6}
-    return make_rig(RIG, timing | {"bus.spec": findings.bus, "run.duration_s": duration_s})
+    return make_rig(loop_rig(), timing | {"bus.spec": findings.bus, "run.duration_s": duration_s})
 
 
 def wakeup(findings: BenchResults) -> None:

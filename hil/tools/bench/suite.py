@@ -15,24 +15,31 @@ from hil.core.textfile import read_text
 from hil.results import folder, summary
 from hil.results.report import bench_page
 from hil.rig import plugins
-from hil.tools.bench import budget, footprint, realtime, targets, watched
+from hil.tools.bench import budget, footprint, plugin, realtime, targets, watched
 from hil.tools.bench.findings import BenchResults
 
 FORMAT = 1
 _BITRATE_BPS = 500_000
 
-Part = Callable[[BenchResults], None]
-"""Its docstring says what it measures."""
 
-
-def parts() -> list[Part]:
+def parts(open_panel: watched.OpenPanel) -> list[plugin.Part]:
     """Those of the installed controllers, then the bench's own."""
-    own = [budget.budget, realtime.round_trip, watched.panel, realtime.wakeup, realtime.one_khz]
-    return [*plugins.benchmarks(), *own, footprint.model_speed, footprint.startup, footprint.memory]
+    return [
+        *(each.measure for each in plugins.benchmarks()),
+        *(budget.budget, realtime.round_trip, watched.part(open_panel)),
+        *(realtime.wakeup, realtime.one_khz),
+        *(footprint.model_speed, footprint.startup, footprint.memory),
+    ]
 
 
 def run_suite(
-    *, is_quick: bool, bus: str, out: Path | None, against: Path | None, say: Callable[[str], None]
+    *,
+    is_quick: bool,
+    bus: str,
+    out: Path | None,
+    against: Path | None,
+    say: Callable[[str], None],
+    open_panel: watched.OpenPanel,
 ) -> tuple[dict[str, Any], Path]:
     """The contents of `bench.json`, and its folder. What was measured is kept however it ends.
 
@@ -46,7 +53,7 @@ def run_suite(
     path = folder.make_folder(out, "bench")
     findings = BenchResults(is_quick, str(chosen))
     say(f"Using the bus {chosen}. Recording to {path}.")
-    waiting = parts()
+    waiting = parts(open_panel)
     try:
         while waiting:
             say(f"Measuring: {waiting[0].__doc__}")
@@ -65,7 +72,7 @@ def _read_earlier(path: Path) -> dict[str, Any]:
         earlier = parse_json(read_text(path), path)
     except ValueError as error:
         raise InputError(f"{path} is not JSON: {error}. Give --against a bench.json.") from None
-    if all(targets.figure(earlier, target.key) is None for target in targets.TARGETS):
+    if all(targets.figure(earlier, target.key) is None for target in plugin.all_targets()):
         raise InputError(f"{path} has no benchmark's figures. Give --against a bench.json.")
     checked: dict[str, Any] = earlier
     return checked
@@ -82,7 +89,8 @@ def _results(
         for each in tables:
             table = table.setdefault(each, {})
         table[name] = float(f"{value:.5g}") if isinstance(value, float) else value
-    return results | {"targets": targets.judge(results, earlier), "left_out": findings.left_out}
+    verdicts = targets.judge(plugin.all_targets(), results, earlier)
+    return results | {"targets": verdicts, "left_out": findings.left_out}
 
 
 def _store(path: Path, results: dict[str, Any], findings: BenchResults) -> None:
@@ -92,6 +100,7 @@ def _store(path: Path, results: dict[str, Any], findings: BenchResults) -> None:
     try:
         (path / "bench.json").write_text(json.dumps(results, indent=2) + "\n", "utf-8")
         (path / "samples.csv").write_text("".join(["series,time_us\n", *rows]), "utf-8")
-        (path / "report.html").write_text(bench_page.render(results, findings.samples_us), "utf-8")
+        page = bench_page.render(results, findings.samples_us, plugin.plot_titles())
+        (path / "report.html").write_text(page, "utf-8")
     except OSError as error:
         raise RunError(f"Cannot write to {path}: {error.strerror}.") from None

@@ -1,5 +1,6 @@
 """The headline figures of a benchmark, against their targets and against an earlier benchmark."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,13 +26,7 @@ class BenchTarget:
         return worse_by > max(TOLERANCE * abs(before), self.noise)
 
 
-TARGETS = (
-    BenchTarget(
-        "nmpc.speedup_vs_fastest_peer", "NMPC, times quicker than best peer", 7, is_floor=True
-    ),
-    BenchTarget("nmpc.worst_cost_gap", "NMPC, worst cost above the peers'", 0.001, noise=1e-4),
-    BenchTarget("nmpc.growth_10x", "NMPC, time at 200 over 20 intervals", 15),
-    BenchTarget("fsmpc.speedup_vs_numpy", "FSMPC, times quicker than NumPy", 20, is_floor=True),
+OWN_TARGETS = (
     BenchTarget("round_trip.ratio_to_echo", "Round trip over a bare echo, p50", 1.5),
     BenchTarget("panel.ratio", "Round trip with a panel over without, p50", 1.1),
     BenchTarget("wakeup.ratio_to_cyclictest", "Wake-up over cyclictest, p99", 1, noise=0.5),
@@ -50,10 +45,12 @@ def figure(results: Any, key: str) -> float | None:
     return results if isinstance(results, int | float) else None
 
 
-def judge(results: dict[str, Any], earlier: dict[str, Any] | None) -> list[dict[str, Any]]:
+def judge(
+    targets: Sequence[BenchTarget], results: dict[str, Any], earlier: dict[str, Any] | None
+) -> list[dict[str, Any]]:
     """An entry for each target. What was not measured is neither met nor missed."""
     verdicts = []
-    for target in TARGETS:
+    for target in targets:
         value, before = figure(results, target.key), figure(earlier, target.key)
         verdict = {"key": target.key, "label": target.label, "value": value}
         verdict["at_least" if target.is_floor else "at_most"] = target.limit

@@ -7,24 +7,38 @@ import contextlib
 import http.client
 import threading
 import time
+from collections.abc import Callable
 from itertools import chain
 from pathlib import Path
+from typing import Protocol
 from urllib.parse import urlsplit
 
 from hil.launch.session import ProgressListener
 from hil.nodes.recorder import Batch
 from hil.rig.layers import DEFAULT_RIG
 from hil.tools.bench.findings import BenchResults, make_rig, scratch_run
-from hil.tools.panel.opening import PanelProcess
+from hil.tools.bench.plugin import Part
 
 _RATE_HZ, _STEPS = 50, 3500
 _ASK_EVERY_S, _ASKS_A_TURN = 0.5, 4
 
 
+class _Panel(Protocol):
+    """A panel's process. `start` returns the address of its page."""
+
+    def start(self, socket_path: Path) -> str: ...
+
+    def close(self, patience_s: float) -> None: ...
+
+
+OpenPanel = Callable[[], _Panel]
+
+
 class _Watcher(ProgressListener):
     """Opens a panel again and again, and asks it for its plots as its page does."""
 
-    def __init__(self) -> None:
+    def __init__(self, open_panel: OpenPanel) -> None:
+        self._open_panel = open_panel
         self.turns: list[tuple[range, range]] = []
         """The steps with a panel, and those after it without."""
         self._steps = 0
@@ -38,7 +52,7 @@ class _Watcher(ProgressListener):
     def _take_turns(self, socket_path: Path) -> None:
         with contextlib.suppress(OSError, http.client.HTTPException):  # The run has ended.
             while socket_path.exists():
-                panel = PanelProcess(None)
+                panel = self._open_panel()
                 try:
                     host = urlsplit(panel.start(socket_path)).netloc
                     _ask(host)  # It has now loaded its libraries.
@@ -63,13 +77,22 @@ def _ask(host: str) -> None:
         line.getresponse().read()
 
 
-def panel(findings: BenchResults) -> None:
-    """Round trip with the panel open."""
+def part(open_panel: OpenPanel) -> Part:
+    """The part of the benchmark that does this with the panels from `open_panel`."""
+
+    def panel(findings: BenchResults) -> None:
+        """Round trip with the panel open."""
+        _measure(findings, open_panel)
+
+    return panel
+
+
+def _measure(findings: BenchResults, open_panel: OpenPanel) -> None:
     if findings.is_quick:
         findings.left_out.append("The round trip with a panel: it is too slow for --quick.")
         return
     settings = {"bus.spec": findings.bus, "run.speed": _RATE_HZ, "run.duration_s": _STEPS}
-    watcher = _Watcher()
+    watcher = _Watcher(open_panel)
     with scratch_run(make_rig(DEFAULT_RIG, settings), watcher) as run:
         times_us = run.timing["round_trip_us"]
     if not (turns := [each for each in watcher.turns if all(each)]):

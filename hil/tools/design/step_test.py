@@ -1,8 +1,8 @@
 """What a step of the commands does to a sensor's reading, on a rig's plant."""
 
 import contextlib
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,16 +31,8 @@ class Response(NamedTuple):
     """What a controller adds: the actuation delay, and half a period for holding its command."""
 
 
-class Tuned(NamedTuple):
-    """What a plug-in of the kind `tuner` gives for one loop."""
-
-    slope_k_per_s: float
-    dead_time_s: float
-    gains: dict[str, float]
-
-
 class StepTest:
-    """The car stands, with no schedule. The sensor keeps its lag, and has no noise or steps.
+    """Step tests in a car that stands. The sensor keeps its lag, and has no noise or steps.
 
     Raises:
         InputError: The rig's plant is real hardware.
@@ -59,33 +51,41 @@ class StepTest:
         self._intervals = steps // self._steps_between
 
     def run(
-        self, shares: Mapping[str, float], sensor: str, start_c: float | None = None
+        self,
+        shares: Mapping[str, float],
+        sensor: str,
+        start_c: float | None = None,
+        without: Collection[str] = (),
     ) -> Response:
         """Per unit of a signal that moves each of these actuators by that share of its range.
 
         The step takes the one with the largest share to its maximum. With `start_c`, pack and
-        air start at that temperature, and not at the rig's own.
+        air start at that temperature, and not at the rig's own. The plant's keys in `without`
+        are left out.
         """
         top, timing = max(shares.values()) or 1.0, self.rig.timing
-        stepped_c = self._readings_c({k: each / top for k, each in shares.items()}, sensor, start_c)
+        table = {key: value for key, value in self.rig.plant_table.items() if key not in without}
+        if start_c is not None:
+            table |= {"initial_temp_c": start_c, "ambient_temp_c": start_c}
+        stepped_c = self._readings_c(table, {k: each / top for k, each in shares.items()}, sensor)
         return Response(
             f"After a step of {' and '.join(shares)}, {sensor}",
-            top * (stepped_c - self._readings_c({}, sensor, start_c)),
+            top * (stepped_c - self._readings_c(table, {}, sensor)),
             self._steps_between * timing.step_s,
             (timing.delay_ns + timing.period_ns / 2) / NS_PER_S,
         )
 
     def _readings_c(
-        self, shares: Mapping[str, float], sensor: str, start_c: float | None
+        self, table: dict[str, Any], shares: Mapping[str, float], sensor: str
     ) -> Floats:
-        table = {key: value for key, value in self.rig.plant.items() if key != "schedule"}
-        if start_c is not None:
-            table |= {"initial_temp_c": start_c, "ambient_temp_c": start_c}
         command = {
             name: each.min + shares.get(name, 0.0) * (each.max - each.min)
             for name, each in self.rig.actuators.items()
         }
-        plant = GuardedPlant(self.rig.model_copy(update={"plant": table}), _STANDSTILL)
+        plant = GuardedPlant(
+            self.rig.model_copy(update={"plant": table | {"model": self.rig.plant["model"]}}),
+            _STANDSTILL,
+        )
         with contextlib.closing(plant.model):
             plant.call(plant.model.apply_command, command)
             readings_c = [plant.measure(plant.signals())[sensor]]

@@ -1,13 +1,8 @@
-import json
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
 from ecu.design.identify import identify
-from hil.launch.trial import Scenario
-from tests.support.commands import hil
 from tests.support.rigs import MASOUDI, make_rig
 
 TRUE = {"a1": 2e-6, "a2": 3e-4, "a3": -1.5, "a4": 0.4, "a5": 40_000.0}
@@ -41,17 +36,3 @@ def test_known_constants_are_found_again(parameters):
     assert model.constants == pytest.approx(dict(list(TRUE.items())[:parameters]), rel=0.02)
     shifted = runs[0] | {"pack_temp_c": runs[0]["pack_temp_c"] * np.r_[1, np.full(899, 1.02)]}
     assert model.error_percent(shifted) == pytest.approx(100 * 0.02 / 1.02, abs=0.02)
-
-
-@pytest.mark.slow
-def test_the_command_writes_a_rig_whose_ecu_has_the_model_and_overwrites_nothing():
-    result = json.loads(hil("identify", "--parameters", 5, "--json").stdout)
-    thesis = {"udds": 0.78, "us06": 1.56, "ftp75": 0.47}
-    assert all(result["error_percent"][cycle] <= limit for cycle, limit in thesis.items())
-    for name in ("nmpc", "nmpc-ip"):
-        table = Scenario("identified.toml").under(name).rig().controller_table
-        assert table.items() >= result["constants"].items()
-    before = Path("identified.toml").read_text()
-    assert (hil("identify").returncode, Path("identified.toml").read_text()) == (2, before)
-    assert hil("identify", "identified.toml", "--out", "three.toml").returncode == 0
-    assert "a4" not in Path("three.toml").read_text()

@@ -74,7 +74,7 @@ def test_no_real_cycle_gets_one(shared_data):
 @pytest.mark.parametrize(
     ("words", "work"),
     [
-        (["identify", "prius-air"], "hil.cli.identifying.Identification"),
+        (["identify", "prius-air"], "ecu.design.identification.Identification"),
         (["train", "model3-cabin"], "ecu.design.training.Training.fit"),
         (["study", "masoudi-rules"], "hil.results.folder.make_folder"),
     ],

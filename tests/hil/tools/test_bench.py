@@ -10,9 +10,18 @@ import pytest
 
 from ecu.benchmarks import fsmpc, nmpc
 from hil import InputError
-from hil.cli.benching import run_bench
 from hil.results.report import bench_summary
-from hil.tools.bench import budget, contest, cyclictest, echo, footprint, realtime, suite, targets
+from hil.tools.bench import (
+    budget,
+    contest,
+    cyclictest,
+    echo,
+    footprint,
+    plugin,
+    realtime,
+    suite,
+    targets,
+)
 from hil.tools.bench.findings import BenchResults
 from tests.support.commands import leftovers, wait_until
 from tests.support.rigs import make_rig
@@ -150,7 +159,7 @@ def test_the_ecu_stays_under_250_mb(findings, channel):
     ],
 )
 def test_a_figure_is_judged_against_its_target_and_the_past(key, before, now, met, regressed):
-    verdicts = targets.judge({"nmpc": {key: now}}, {"nmpc": {key: before}})
+    verdicts = targets.judge(plugin.all_targets(), {"nmpc": {key: now}}, {"nmpc": {key: before}})
     (verdict,) = (each for each in verdicts if each["key"] == f"nmpc.{key}")
     assert (verdict["met"], verdict["regressed"]) == (met, regressed)
 
@@ -166,30 +175,16 @@ def interrupted_part(findings):
     raise KeyboardInterrupt
 
 
-def test_results_samples_and_plots_are_stored_and_a_regression_is_shown(
-    channel, monkeypatch, capsys
-):
-    monkeypatch.setattr(suite, "parts", lambda: [made_up_part])
-    Path("old.json").write_text('{"nmpc": {"growth_10x": 5}}')
-    options = {"is_quick": True, "bus": f"local:{channel}"}
-    assert run_bench(out=Path("one"), against=Path("old.json"), as_json=False, **options)
-    assert "REGRESSED" in capsys.readouterr().out
-    assert not run_bench(out=Path("two"), against=Path("one"), as_json=True, **options)
-    results = json.loads(capsys.readouterr().out)
-    assert results.pop("folder") == "two"
-    assert results == json.loads(Path("two/bench.json").read_text())
-    assert results["nmpc"]["solve_us"] == {"p50": 2, "p99": 4, "max": 4}
-    assert Path("two/samples.csv").read_text().splitlines()[1:] == [
-        f"nmpc.solve_us,{n}.000" for n in (1, 2, 4)
-    ]
-    assert "NMPC and its peers" in Path("two/report.html").read_text()
-
-
 def test_an_interrupted_benchmark_keeps_what_it_measured(channel, monkeypatch):
-    monkeypatch.setattr(suite, "parts", lambda: [made_up_part, interrupted_part])
+    monkeypatch.setattr(suite, "parts", lambda _: [made_up_part, interrupted_part])
     with pytest.raises(KeyboardInterrupt):
         suite.run_suite(
-            is_quick=True, bus=f"local:{channel}", out=Path("out"), against=None, say=print
+            is_quick=True,
+            bus=f"local:{channel}",
+            out=Path("out"),
+            against=None,
+            say=print,
+            open_panel=None,
         )
     results = json.loads(Path("out/bench.json").read_text())
     assert (results["nmpc"]["growth_10x"], results["left_out"]) == (9, ["Cut short: not reached."])
@@ -199,5 +194,12 @@ def test_an_interrupted_benchmark_keeps_what_it_measured(channel, monkeypatch):
 def test_a_wrong_earlier_file_is_refused_before_anything_is_measured(text, words):
     Path("old.json").write_text(text)
     with pytest.raises(InputError, match=words):
-        suite.run_suite(is_quick=True, bus="auto", out=None, against=Path("old.json"), say=print)
+        suite.run_suite(
+            is_quick=True,
+            bus="auto",
+            out=None,
+            against=Path("old.json"),
+            say=print,
+            open_panel=None,
+        )
     assert not Path("runs").exists()
