@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from hil.bus.bitrates import DEFAULT_BPS
 from hil.cli.options import Json
 from hil.core.errors import RunError
 from hil.core.system import require_linux
@@ -16,7 +17,7 @@ def command(
     name: Annotated[str, typer.Argument(metavar="NAME", help="Such as vcan0 or can0.")],
     bitrate_bps: Annotated[
         int, typer.Option("--bitrate", metavar="BPS", min=10_000, max=1_000_000, help="In bit/s.")
-    ] = 500_000,
+    ] = DEFAULT_BPS,
     data_bitrate_bps: Annotated[
         int | None,
         typer.Option("--data-bitrate", metavar="BPS", min=10_000, help="Turns CAN FD on."),

@@ -53,11 +53,6 @@ def benchmarks() -> list[Any]:
     return [load("benchmark", name) for name in _entry_points("benchmark")]
 
 
-def identifier(name: str) -> Any:
-    """The function that fits this controller's model."""
-    return load("identifier", name)
-
-
 def studies() -> dict[str, tuple[str, str]]:
     """Each study's title, and the module whose `run` fills in its findings."""
     papers = (load("paper", name) for name in _entry_points("paper"))

@@ -12,6 +12,7 @@ from hil.rig import plugins
 from hil.rig.layers import DEFAULT_RIG, built_in_rigs, read_layers
 
 _FILES = {"rig": "rig.toml", "controller": "controller.py", "tests": "test_controller.py"}
+_PLANT_FILES = _FILES | {"plant": "plant.py", "tests": "test_plant.py"}
 _SIMULATED_START = re.compile(r"^initial_temp_c = .*\n# ambient_temp_c = .*$", re.MULTILINE)
 _SIMULATED_PACE = re.compile(r"^# (mode|speed) = .*\n", re.MULTILINE)
 _PORT = '# port = "/dev/ttyACM0"       # The board\'s serial port.'
@@ -41,6 +42,20 @@ def write_starter(folder: Path, base: str | None) -> dict[str, Path]:
         paths["firmware"] = folder / Path(sketch.name).stem / sketch.name  # As the IDE wants it.
         texts["firmware"] = sketch.read_text("utf-8")
         texts["rig"] = _SIMULATED_PACE.sub("", _SIMULATED_START.sub(_PORT, texts["rig"]))
+    return _write(folder, paths, texts)
+
+
+def write_plant_starter(folder: Path) -> dict[str, Path]:
+    """Likewise the example that has its own plant and signals."""
+    example = resources.files("btms_hil_examples") / "plant"
+    texts = {kind: (example / name).read_text("utf-8") for kind, name in _PLANT_FILES.items()}
+    texts["rig"] = texts["rig"].replace(
+        tomli_w.dumps({"name": "example"}), tomli_w.dumps({"name": folder.resolve().name})
+    )
+    return _write(folder, {kind: folder / name for kind, name in _PLANT_FILES.items()}, texts)
+
+
+def _write(folder: Path, paths: dict[str, Path], texts: dict[str, str]) -> dict[str, Path]:
     try:
         for path in paths.values():
             if path.exists():

@@ -32,7 +32,7 @@ _START_TIMEOUTS = 10
 """A controller may take so many times as long to start as to step."""
 
 
-class Supervisor(typing.Protocol):
+class SupervisorPlugin(typing.Protocol):
     """Makes commands from the sample, which it was given at its start. Times are plant time."""
 
     def decide(self, time_ns: int, is_whole: bool) -> Decision:
@@ -96,7 +96,7 @@ class Control:
         self.values: dict[str, Any] = vars(sample)
         """The sample's attributes."""
         with _starting(rig.controller_name):
-            self.supervisor: Supervisor = plugins.supervisor()(
+            self.supervisor: SupervisorPlugin = plugins.supervisor()(
                 rig, sample, make, make_fallback, warn, clock.now_ns
             )
 

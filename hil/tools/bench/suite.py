@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.bus import spec
+from hil.bus.bitrates import DEFAULT_BPS
 from hil.bus.opening import open_bus
 from hil.bus.wire import Wire
 from hil.core.errors import InputError, RunError
@@ -19,7 +20,6 @@ from hil.tools.bench import budget, footprint, plugin, realtime, targets, watche
 from hil.tools.bench.findings import BenchResults
 
 FORMAT = 1
-_BITRATE_BPS = 500_000
 
 
 def parts(open_panel: watched.OpenPanel) -> list[plugin.Part]:
@@ -49,7 +49,7 @@ def run_suite(
     earlier = None if against is None else _read_earlier(against)
     chosen = spec.parse(bus) or spec.auto(f"bench-{secrets.token_hex(3)}")
     spec.check_shareable(chosen)
-    open_bus(chosen, Wire(_BITRATE_BPS)).shutdown()  # Fail now, not after the solvers.
+    open_bus(chosen, Wire(DEFAULT_BPS)).shutdown()  # Fail now, not after the solvers.
     path = folder.make_folder(out, "bench")
     findings = BenchResults(is_quick, str(chosen))
     say(f"Using the bus {chosen}. Recording to {path}.")
