@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from os import PathLike
 
     from hil.results.run import Run
+    from hil.results.schema import RequirementEntry
 
 __all__ = [
     "assert_detects_within",
@@ -116,6 +117,6 @@ def _failed_checks(run: "Run") -> list[str]:
     return sentences(failed(run.summary["checks"]))
 
 
-def _line(found: dict[str, Any]) -> str:
+def _line(found: "RequirementEntry") -> str:
     joint = "but" if found["verdict"] == "fail" else "which was not tested:"
     return f"Expected {found['statement']}, {joint} {found['detail']}."

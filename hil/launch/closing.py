@@ -1,5 +1,6 @@
 """Completes a run's folder: KPIs, fault times, verdict and report."""
 
+import copy
 from typing import Any
 
 from hil.launch.ending import Ending
@@ -7,6 +8,7 @@ from hil.results import summary
 from hil.results.folder import RunFolder
 from hil.results.report.run_page import render
 from hil.results.run import Run
+from hil.results.schema import Summary
 from hil.results.verdicts.checks import checks, failed
 from hil.results.verdicts.judge import judge
 from hil.results.verdicts.notices import notices
@@ -17,16 +19,16 @@ from hil.rig.schema import Rig
 def close_run(
     folder: RunFolder,
     rig: Rig,
-    opening: dict[str, Any],
+    opening: Summary,
     results: dict[str, dict[str, Any]],
     ending: Ending,
 ) -> Run:
     """A record with rows missing is never judged, and becomes the error of `ending`."""
-    run = Run(folder.path, dict(opening))
+    run = Run(folder.path, copy.deepcopy(opening))
     has_plant = "plant" in opening["realtime_rights"]
     was_dropped = any("records_dropped" in each.get("counts", {}) for each in results.values())
     is_whole = folder.catch_up() and not was_dropped
-    run.summary |= summary.closing(run, rig, results, folder.frame_count, is_whole=is_whole)
+    summary.complete(run, rig, results, folder.frame_count, is_whole=is_whole)
     if has_plant and is_whole and rig.faults:
         run.summary["faults"] = responses(run, rig)
         folder.write_events(response_events(run.summary["faults"]))
@@ -47,9 +49,11 @@ def close_run(
             )
         is_met = all(each["verdict"] == "pass" for each in run.summary["requirements"])
         has_passed = is_met and not failed(run.summary["checks"])
-        unfinished = "aborted" if ending.error is None else "error"
-        outcome = unfinished if not ending.is_finished else "pass" if has_passed else "fail"
-        run.summary |= {"outcome": outcome, "error": ending.error}
+        if ending.is_finished:
+            run.summary["outcome"] = "pass" if has_passed else "fail"
+        else:
+            run.summary["outcome"] = "aborted" if ending.error is None else "error"
+        run.summary["error"] = ending.error
 
     conclude(is_whole and folder.catch_up(), "rows are missing from the files")
     folder.write_summary(run.summary)  # Now, in case drawing a long run is interrupted.

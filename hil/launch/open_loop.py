@@ -6,9 +6,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from hil.bus.protocol import State
-from hil.launch.trial import Trial, as_columns
+from hil.launch.trial import Trial
 from hil.nodes.plant.simulation import Simulation, Verdict
-from hil.results import summary
 from hil.rig.schema import Rig
 
 Policy = Callable[[int, float], Sequence[float]]
@@ -43,6 +42,7 @@ def play(rig: Rig, policy: Policy, hold_steps: int) -> Trial:
     driver = _Driver(rig, policy, hold_steps)
     with contextlib.closing(driver.simulation) as simulation:
         simulation.play(driver)
-    columns = as_columns(simulation.outline()["columns"], simulation.recorder.batch.signals)
-    columns["air_temp_c"] = np.array(driver.air_temps_c)
-    return Trial(summary.kpis(columns, simulation.final, rig), columns, {}, {})
+    rows, results = simulation.recorder.batch, {"plant": simulation.results()}
+    trial = Trial(rig, simulation.outline(), rows, results)
+    trial.signals["air_temp_c"] = np.array(driver.air_temps_c)
+    return trial

@@ -1,7 +1,8 @@
 """A `model` run that stays in memory, for when thousands are needed."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -9,34 +10,64 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.bus.spec import IN_MEMORY
+from hil.core import privileges
 from hil.nodes.model_loop import model_loop
 from hil.nodes.recorder import TIMING_COLUMNS, Batch
 from hil.results import summary
 from hil.results.run import Run
-from hil.results.verdicts.checks import checks
+from hil.results.schema import CheckEntry, Percentiles
+from hil.results.verdicts.checks import checks, failed
 from hil.rig.resolve import Override, resolve
 from hil.rig.schema import Rig
 
 Signals = dict[str, NDArray[Any]]
 
 
-@dataclass(frozen=True)
-class Trial:
-    kpi: dict[str, float]
-    signals: Signals
-    """The columns of `signals.csv`."""
-    solve_us: dict[str, float]
-    counts: dict[str, int]
-    """The ECU's mishaps. With any, a safe state may have stood in for the controller."""
-    events: list[dict[str, Any]] = field(default_factory=list)
-    final: dict[str, float] | None = None
-    """The plant's signals after the last step."""
-    run: Run | None = None
-    """All of it, for judging. None if no ECU took part."""
+class Trial(Run):
+    """A run without a folder. Its summary has the KPIs in all their digits, and the checks.
+
+    `results` are those of each node that took part, and `outline` is the plant's.
+    """
+
+    def __init__(
+        self, rig: Rig, outline: dict[str, Any], rows: Batch, results: dict[str, dict[str, Any]]
+    ) -> None:
+        rights = dict.fromkeys(results, privileges.none())
+        warnings = *rig.warnings, *outline["warnings"]
+        super().__init__(Path(), summary.blank(rig, IN_MEMORY, rights, warnings))
+        self._rig = rig
+        self.signals = _as_columns(outline["columns"], rows.signals)
+        self.timing = _as_columns(TIMING_COLUMNS, rows.timing)
+        self.events = sorted(rows.events, key=itemgetter("time_s"))
+        self.final: dict[str, float] | None = results["plant"]["final"]
+        """The plant's signals after the last step."""
+        self.summary["steps"] = len(rows.signals)
+        self.summary["kpi"] = summary.kpis(self.signals, self.final, rig)
+        self.summary["counts"] = {role: each["counts"] for role, each in results.items()}
+        self.summary["checks"] = checks(self, rig) if "ecu" in results else []
+        self.summary["outcome"] = "fail" if failed(self.checks) else "pass"
+
+    @cached_property
+    def rig(self) -> dict[str, Any]:
+        return self._rig.model_dump(exclude_none=True)
 
     @property
-    def checks(self) -> list[dict[str, Any]]:
-        return self.run.summary["checks"] if self.run else []
+    def kpi(self) -> dict[str, float]:
+        return self.summary["kpi"]
+
+    @property
+    def checks(self) -> list[CheckEntry]:
+        return self.summary["checks"]
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """Of the ECU's warnings. With any, a safe state may have stood in for the controller."""
+        return self.summary["counts"].get("ecu", {})
+
+    @property
+    def solve_us(self) -> Percentiles:
+        return summary.percentiles(self.timing["solve_us"])
 
     @property
     def energy_wh(self) -> float:
@@ -74,9 +105,11 @@ class Scenario:
 
 
 def run_trial(rig: Rig) -> Trial:
-    """Raises:
-    InputError: The plant or the controller does not start.
-    RunError: The controller hangs.
+    """Run both nodes in this process.
+
+    Raises:
+        InputError: The plant or the controller does not start.
+        RunError: The plant fails, or the controller hangs.
     """
     whole = Batch([], [], [], [])
 
@@ -87,19 +120,9 @@ def run_trial(rig: Rig) -> Trial:
 
     loop = model_loop(rig, keep)
     loop.run()
-    results, outline = loop.results(), loop.simulation.outline()
-    counts = {role: each["counts"] for role, each in results.items()}
-    run = Run(Path(), {"mode": "model", "counts": counts, "realtime_rights": dict.fromkeys(counts)})
-    run.signals = as_columns(outline["columns"], whole.signals)
-    run.timing = as_columns(TIMING_COLUMNS, whole.timing)
-    run.events = sorted(whole.events, key=itemgetter("time_s"))
-    final = results["plant"]["final"]
-    run.summary["kpi"] = kpi = summary.kpis(run.signals, final, rig)
-    run.summary["checks"] = checks(run, rig)
-    run.summary["notices"] = summary.as_notices([*rig.warnings, *outline["warnings"]])
-    solve_us = summary.percentiles(run.timing["solve_us"])
-    return Trial(kpi, run.signals, solve_us, counts["ecu"], run.events, final, run)
+    return Trial(rig, loop.simulation.outline(), whole, loop.results())
 
 
-def as_columns(names: Sequence[str], rows: list[tuple[Any, ...]]) -> Signals:
-    return dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))
+def _as_columns(names: Sequence[str], rows: list[tuple[Any, ...]]) -> Signals:
+    columns = zip(*rows, strict=True) if rows else [()] * len(names)
+    return dict(zip(names, map(np.array, columns), strict=True))

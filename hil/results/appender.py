@@ -28,8 +28,10 @@ class Appender:
         return not (self._waiting or self._has_lost)
 
     def append(self, text: str) -> None:
-        """Raises:
-        OSError: Not all of it is on the disk yet.
+        """Write this after whatever waits.
+
+        Raises:
+            OSError: Not all of it is on the disk yet.
         """
         self._has_lost |= bool(text) and len(self._waiting) > MAX_WAITING_BYTES
         if not self._has_lost:

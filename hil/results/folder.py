@@ -14,6 +14,7 @@ from hil.bus.logs import candump
 from hil.core.errors import InputError, RunError
 from hil.nodes.recorder import TIMING_COLUMNS, Batch
 from hil.results.appender import Appender
+from hil.results.schema import Summary
 from hil.rig.messages import protocol_of
 from hil.rig.resolve import to_toml
 from hil.rig.schema import Rig
@@ -86,7 +87,7 @@ class RunFolder:
     """
 
     def __init__(
-        self, out: Path | None, rig: Rig, columns: list[str], channel: str, opening: dict[str, Any]
+        self, out: Path | None, rig: Rig, columns: list[str], channel: str, opening: Summary
     ) -> None:
         self.path = make_folder(out, rig.name)
         self.frame_count = 0
@@ -157,7 +158,7 @@ class RunFolder:
         for file in self._files.values():
             file.close()
 
-    def write_summary(self, summary: dict[str, Any]) -> bool:
+    def write_summary(self, summary: Summary) -> bool:
         """Returns whether it could. On a full disk it goes into the room that the first took."""
         text = _as_json(summary)
         if self.write_whole("summary.json", text):
@@ -192,7 +193,7 @@ class RunFolder:
             self.failure = self.failure or error.strerror or str(error)
 
 
-def _as_json(summary: dict[str, Any]) -> str:
+def _as_json(summary: Summary) -> str:
     return json.dumps(summary, indent=2) + "\n"
 
 

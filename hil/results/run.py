@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from hil.core.errors import InputError
 from hil.core.nesting import parse_json, parse_toml
 from hil.core.textfile import read_text
+from hil.results.schema import Summary
 from hil.rig.signals import STATE_COLUMNS
 
 FORMAT = 1
@@ -21,7 +22,7 @@ FORMAT = 1
 class Run:
     """One recorded run. Its files are read when first asked for."""
 
-    def __init__(self, folder: Path, summary: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, summary: Summary) -> None:
         self.folder = folder
         self.summary = summary
         """`summary.json`."""

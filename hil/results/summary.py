@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.bus.spec import IN_MEMORY, BusSpec
-from hil.nodes.recorder import TIMES
 from hil.results.run import FORMAT, Run
+from hil.results.schema import Percentiles, Provenance, Summary, Timing
 from hil.rig import plugins
 from hil.rig.requirements import KPIS
 from hil.rig.schema import Rig
@@ -31,10 +31,13 @@ _CPU_INFO = Path("/proc/cpuinfo")
 _PACKAGES = ("btms-hil", "numba", "numpy", "python-can", "cantools")
 
 
-def opening(
-    rig: Rig, bus: BusSpec, rights: dict[str, Any], warnings: Iterable[str]
-) -> dict[str, Any]:
+def opening(rig: Rig, bus: BusSpec, rights: dict[str, Any], warnings: Iterable[str]) -> Summary:
     """The summary before the first step. It stands if the launcher is killed."""
+    return {**blank(rig, bus, rights, warnings), **provenance()}
+
+
+def blank(rig: Rig, bus: BusSpec, rights: dict[str, Any], warnings: Iterable[str]) -> Summary:
+    """Without the provenance, which takes milliseconds to find."""
     return {
         "format": FORMAT,
         "outcome": "aborted",
@@ -46,7 +49,7 @@ def opening(
         "controller": plugins.short_name(rig.controller_name) if "ecu" in rights else None,
         "cycle": rig.run.cycle if "plant" in rights else None,
         "checks": [],
-        "notices": as_notices(warnings),
+        "notices": [{"kind": "input", "detail": each} for each in warnings],
         "requirements": [],
         "faults": [],
         "kpi": {},
@@ -54,22 +57,20 @@ def opening(
         "counts": {},
         "bus": {"spec": str(bus), "virtual": bus.is_virtual, "bitrate_bps": rig.bus.bitrate_bps},
         "realtime_rights": rights,
-        **provenance(),
     }
 
 
-def as_notices(warnings: Iterable[str]) -> list[dict[str, str]]:
-    """Those on the rig and its cycle."""
-    return [{"kind": "input", "detail": each} for each in warnings]
-
-
-def provenance() -> dict[str, Any]:
-    """When, on what and with what."""
-    host = {"system": f"{platform.system()} {platform.release()}", "machine": platform.machine()}
+def provenance() -> Provenance:
+    system = f"{platform.system()} {platform.release()}"
     versions = {name: metadata.version(name) for name in _PACKAGES}
     return {
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
-        "host": host | {"cpu": _cpu_name(), "cpus": os.cpu_count()},
+        "host": {
+            "system": system,
+            "machine": platform.machine(),
+            "cpu": _cpu_name(),
+            "cpus": os.cpu_count(),
+        },
         "versions": {"python": platform.python_version(), **versions},
     }
 
@@ -82,10 +83,10 @@ def _cpu_name() -> str:
     return platform.machine()
 
 
-def closing(
+def complete(
     run: Run, rig: Rig, results: dict[str, dict[str, Any]], frames: int, *, is_whole: bool
-) -> dict[str, Any]:
-    """What the run adds to the opening summary. A node that died has no `results`.
+) -> None:
+    """Add the run's figures to its opening summary. A node that died has no `results`.
 
     Unless the record `is_whole`, the figures that need every row are left out.
     """
@@ -95,13 +96,17 @@ def closing(
     kpi = _final_kpi(plant["final"]) if plant.get("final") and steps else {}
     if is_whole and run.signals and rows:
         kpi = kpis(run.signals, plant.get("final"), rig)
-    return {
-        "steps": steps,
-        "kpi": {name: _rounded(kpi[name]) for name in KPIS if name in kpi},
-        "timing": _timing(run.timing, rig) | plant.get("timing", {}) if is_whole else {},
-        "counts": {role: each.get("counts", {}) for role, each in results.items()},
-        "bus": run.summary["bus"] | _wire(rig, steps, frames),
-    }
+    run.summary["steps"] = steps
+    run.summary["kpi"] = {name: _rounded(kpi[name]) for name in KPIS if name in kpi}
+    run.summary["counts"] = {role: each.get("counts", {}) for role, each in results.items()}
+    if is_whole:
+        run.summary["timing"] = timing_figures(run.timing, rig) | plant.get("timing", {})
+    # What the frames take on a wire at the rig's bit rate, at worst.
+    bus, traffic = run.summary["bus"], Traffic(rig, IN_MEMORY)
+    busy_s = frames * traffic.mean_frame_s
+    bus["frames"] = frames
+    bus["wire_time_per_step_us"] = round(traffic.wire.critical_s(traffic.flows) * 1e6, 1)
+    bus["load"] = round(busy_s * traffic.steps_per_s / steps, 6) if steps else None
 
 
 def _rounded(value: float) -> float:
@@ -145,11 +150,15 @@ def _cell_kpis(signals: dict[str, NDArray[Any]], last: dict[str, float]) -> dict
     }
 
 
-def _timing(timing: dict[str, NDArray[Any]], rig: Rig) -> dict[str, Any]:
+def timing_figures(timing: dict[str, NDArray[Any]], rig: Rig) -> Timing:
+    """From the columns of `timing.csv`."""
     budget_us = rig.timing.turnaround_budget_s * 1e6
     return {
         "deadline_misses": int(np.nansum(timing["deadline_missed"])),
-        **{name: percentiles(timing[name]) for name in TIMES},
+        "solve_us": percentiles(timing["solve_us"]),
+        "turnaround_us": percentiles(timing["turnaround_us"]),
+        "round_trip_us": percentiles(timing["round_trip_us"]),
+        "wakeup_us": percentiles(timing["wakeup_us"]),
         "turnaround_budget_us": budget_us,
         "over_budget": int((timing["turnaround_us"] > budget_us).sum()),
     }
@@ -157,21 +166,10 @@ def _timing(timing: dict[str, NDArray[Any]], rig: Rig) -> dict[str, Any]:
 
 def percentiles(
     samples: NDArray[np.float64], ranks: Mapping[str, float] = _USUAL_RANKS
-) -> dict[str, float]:
+) -> Percentiles:
     """Of those that were measured, by name. Each is a sample, never an interpolation."""
     measured = samples[~np.isnan(samples)]
     if not len(measured):
         return {}
     values = np.percentile(measured, list(ranks.values()), method="inverted_cdf")
     return dict(zip(ranks, values.tolist(), strict=True))
-
-
-def _wire(rig: Rig, steps: int, frames: int) -> dict[str, Any]:
-    """What the frames take on a wire at the rig's bit rate, at worst."""
-    traffic = Traffic(rig, IN_MEMORY)
-    busy_s = frames * traffic.mean_frame_s
-    return {
-        "frames": frames,
-        "wire_time_per_step_us": round(traffic.wire.critical_s(traffic.flows) * 1e6, 1),
-        "load": round(busy_s * traffic.steps_per_s / steps, 6) if steps else None,
-    }

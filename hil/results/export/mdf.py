@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Final
 from xml.sax.saxutils import escape
 
 import numpy as np
@@ -24,12 +24,14 @@ from hil.rig.messages import protocol_of
 Group = tuple[NDArray[np.float64], Mapping[str, NDArray[Any]]]
 """Times in seconds, and the columns that have a value at each."""
 
-_PROPERTIES = ("rig", "controller", "cycle", "mode", "outcome")
+_PROPERTIES: Final = ("rig", "controller", "cycle", "mode", "outcome")
 
 
 def write_mf4(run: Run, file: BinaryIO) -> Account:
-    """Raises:
-    InputError: asammdf is not installed, or the folder's files are damaged.
+    """Write the run's signals, times and events.
+
+    Raises:
+        InputError: asammdf is not installed, or the folder's files are damaged.
     """
     try:
         import asammdf

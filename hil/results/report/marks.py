@@ -101,7 +101,7 @@ def event_panels(timelines: Mapping[str, Timeline]) -> list[Subplot]:
         changes = [(event["time_s"], event["detail"]) for event in each.settings]
         diamond, cross = {"color": PURPLE, "symbol": "diamond"}, {"color": RED, "symbol": "x"}
         lanes.add_symbols(f"{prefix}settings changed", "setting", diamond, changes)
-        failures = [(f["time_s"], f"{f['name']}: {f['detail']}") for f in each.failures]
+        failures = [(time_s, f"{f['name']}: {f['detail']}") for time_s, f in each.failures]
         lanes.add_symbols(f"{prefix}requirements failed", "failure", cross, failures)
     return lanes.panels("events", STATE_NAMES)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.core.errors import InputError
-from hil.nodes.recorder import TIMES, TIMING_COLUMNS
+from hil.nodes.recorder import TIMING_COLUMNS
 from hil.results import summary
 from hil.results.report.timeline import NODE_STATES
 from hil.results.run import Run, load_run
@@ -91,13 +91,9 @@ def _left_out(run: Run, name: str) -> str:
 def _add_figures(run: Run) -> None:
     """Those of a closing summary that the rows alone give."""
     rig = rig_of(run)
-    timing, budget_us = run.timing, rig.timing.turnaround_budget_s * 1e6
+    timing = run.timing
     run.summary["steps"] = steps = len(run.signals["time_s"] if run.signals else timing["step"])
-    run.summary["timing"] = {
-        **{name: summary.percentiles(timing[name]) for name in TIMES},
-        "turnaround_budget_us": budget_us,
-        "over_budget": int((timing["turnaround_us"] > budget_us).sum()),
-    }
+    run.summary["timing"] = summary.timing_figures(timing, rig)
     if run.signals and steps:
         run.summary["kpi"] = summary.kpis(run.signals, None, rig)
         run.summary["faults"] = responses(run, rig)

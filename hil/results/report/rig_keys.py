@@ -9,7 +9,6 @@ from hil.results.run import Run
 from hil.rig.schema import merged
 
 _SHOWN_ELSEWHERE = ("format", "name", "description", "controllers", "requirements")
-_PEERS = {"controller": "controller", "plant": "cycle", "sensor": "cycle"}
 _FOLDERS = re.compile(r"(?<![^+:])/(?!dev/)(?:[^/]*(?:[^/+]|\+\+)/)+")
 
 
@@ -19,7 +18,8 @@ def in_force(run: Run) -> dict[str, Any]:
     own = rig.get("controllers", {}).get(rig["controller"]["name"], {})
     tables = rig | {"controller": merged(own, rig["controller"])}
     # A node that runs alone cannot know what its peer was given.
-    peers = [key for key, told in _PEERS.items() if run.summary[told] is None]
+    peers = ["controller"] if run.summary["controller"] is None else []
+    peers += ["plant", "sensor"] if run.summary["cycle"] is None else []
     return dict(_flat({k: v for k, v in tables.items() if k not in (*_SHOWN_ELSEWHERE, *peers)}))
 
 

@@ -115,7 +115,7 @@ def _events(timeline: Timeline) -> str:
         return ""
     title = f"Events ({len(events):,})"
     if len(events) > _MAX_EVENTS:
-        # Faults and settings first, then the first mishap of each kind, then changes of state.
+        # Faults and settings first, then the first warning of each kind, then changes of state.
         def rank(index: int) -> float:
             return 1.5 if events[index]["kind"] == "state" else float(events[index].get("count", 0))
 

@@ -1,11 +1,13 @@
 """A run's summary in words and rows, the same for the terminal and the report."""
 
-from typing import Any
+from typing import Any, get_args
 
 from hil.core import units
 from hil.core.system import file_name
 from hil.results.run import Run
+from hil.results.schema import FaultEntry, Time
 from hil.results.verdicts import checks
+from hil.rig.requirements import Response
 
 _KPIS = {
     "thermal_energy_wh": ("Thermal energy", "{:.1f} Wh"),
@@ -21,7 +23,7 @@ _KPIS = {
     "temp_cost": ("Temperature cost", "{:#.4g}"),
     "command_changes": ("Command changes", "{:,}"),
 }
-TIME_WORDS = {
+TIME_WORDS: dict[Time, str] = {
     "solve_us": "solve",
     "turnaround_us": "turnaround",
     "round_trip_us": "round trip",
@@ -46,7 +48,7 @@ def scenario(run: Run) -> str:
 
 def word(run: Run) -> str:
     """The outcome, except that a run passes only if a requirement was judged."""
-    outcome: str = run.summary["outcome"]
+    outcome = run.summary["outcome"]
     return "done" if outcome == "pass" and not run.summary["requirements"] else outcome
 
 
@@ -80,13 +82,16 @@ def requirement_rows(run: Run) -> list[tuple[str, ...]]:
 def fault_rows(run: Run) -> list[tuple[str, ...]]:
     """Under `FAULT_HEADINGS`. A dash is a time that the run cannot show."""
 
-    def cell(fault: dict[str, Any], key: str) -> str:
+    def cell(fault: FaultEntry, key: Response) -> str:
         if fault[key] is not None:
             return f"{fault[key]:.10g} s"
         return "-" if key in fault["unknown"] else "none"
 
-    keys = ("start_s", "end_s", "detection_s", "reaction_s", "recovery_s")
-    return [(each["kind"], *(cell(each, key) for key in keys)) for each in run.summary["faults"]]
+    def row(fault: FaultEntry) -> tuple[str, ...]:
+        span = (f"{time_s:.10g} s" for time_s in (fault["start_s"], fault["end_s"]))
+        return fault["kind"], *span, *(cell(fault, key) for key in get_args(Response))
+
+    return [row(each) for each in run.summary["faults"]]
 
 
 def kpi_rows(run: Run) -> list[tuple[str, str]]:

@@ -4,18 +4,20 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import PurePath
+from typing import Literal, get_args
 
 from hil.results.report import figures, html, marks, overlays, panels, rig_keys, run_summary
 from hil.results.report.checksum import with_checksum
 from hil.results.report.run_page import TAIL_HEADINGS, tail_cells
 from hil.results.report.timeline import Timeline
 from hil.results.run import Run
+from hil.results.schema import Setup
 
 _WORST_FIRST = ("error", "fail", "aborted", "done", "pass")
 _MAX_COLUMNS = 5
 _MAX_OPEN_ROWS = 12
 _NAMED_BY_TIME = re.compile(r"\d{8}-\d{6}-")
-_TELLING_KEYS = ("rig", "controller", "cycle", "mode")
+_TELLING_KEYS: tuple[Setup, ...] = get_args(Setup)
 
 Runs = Mapping[str, Run]
 
@@ -106,6 +108,7 @@ def _kpis(runs: Runs) -> Iterator[str]:
         yield html.heading("KPIs")
         cells = {name: dict(run_summary.kpi_rows(run)) for name, run in having.items()}
         yield _side_by_side("KPI", cells, "figures")
+    words: dict[Literal["rig", "cycle", "steps"], str]
     words = {"rig": "rig", "cycle": "cycle", "steps": "length"}
     if unlike := [w for k, w in words.items() if len({r.summary[k] for r in having.values()}) > 1]:
         sentence = f"The runs differ in {' and '.join(unlike)}, so these are not like for like."

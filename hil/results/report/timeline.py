@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from hil.bus.protocol import STATE_NAMES
 from hil.results.run import Run
+from hil.results.schema import FaultEntry, RequirementEntry
 from hil.results.verdicts.observed import stretches
 
 Spans = NDArray[np.float64]
@@ -59,7 +60,7 @@ class Timeline:
         return {"plant": plant, "ECU": own, "ECU, as the plant heard it": heard}
 
     @cached_property
-    def faults(self) -> list[dict[str, Any]]:
+    def faults(self) -> list[FaultEntry]:
         """Those that began, cut off at the run's end."""
         end_s = self.range_s[1]
         begun = (each for each in self.run.summary["faults"] if each["start_s"] < end_s)
@@ -70,10 +71,10 @@ class Timeline:
         return [each for each in self._events if each["kind"] == "setting_changed"]
 
     @cached_property
-    def failures(self) -> list[dict[str, Any]]:
-        """The requirements that failed at a certain time."""
+    def failures(self) -> list[tuple[float, RequirementEntry]]:
+        """The requirements that failed at a certain time, each after that time."""
         failed = (each for each in self.run.summary["requirements"] if each["verdict"] == "fail")
-        return [each for each in failed if each["time_s"] is not None]
+        return [(each["time_s"], each) for each in failed if each["time_s"] is not None]
 
     @cached_property
     def misses(self) -> Spans:
@@ -91,8 +92,9 @@ class Timeline:
     def detailed(self) -> NDArray[np.intp]:
         """The rows around what happened, which a reader will zoom in on."""
         moments_s = [
-            *(each["time_s"] for each in (*self.failures, *self.settings)),
-            *(each[key] for each in self.faults for key in ("start_s", "end_s")),
+            *(time_s for time_s, _ in self.failures),
+            *(each["time_s"] for each in self.settings),
+            *(time_s for each in self.faults for time_s in (each["start_s"], each["end_s"])),
             *self.changes_s[:_DETAILED_MOMENTS],
         ]
         rows = np.unique(np.searchsorted(self.time_s, moments_s[:_DETAILED_MOMENTS]))

@@ -4,12 +4,12 @@ A check that the run cannot show is `untested`. Unlike a requirement, it then fa
 """
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hil.results.run import Run
+from hil.results.schema import CheckEntry
 from hil.results.verdicts.observed import Flags, is_without_controller, within_reach
 from hil.rig import plugins
 from hil.rig.requirements import CHECKS, Finding
@@ -19,7 +19,7 @@ _LONGEST_TOLD_US = 1.6e6
 """About the longest solve that the bus can carry. One that long may have lasted any time."""
 
 
-def checks(run: Run, rig: Rig) -> list[dict[str, str]]:
+def checks(run: Run, rig: Rig) -> list[CheckEntry]:
     """The summary's `checks`."""
     findings = _controller_ran(run, rig), _controller_in_time(run, rig), _model_in_range(run, rig)
     return as_entries(CHECKS, (each[:2] for each in findings), rig)
@@ -27,7 +27,7 @@ def checks(run: Run, rig: Rig) -> list[dict[str, str]]:
 
 def as_entries(
     names: Iterable[str], findings: Iterable[tuple[str, str]], rig: Rig
-) -> list[dict[str, str]]:
+) -> list[CheckEntry]:
     """From each check's verdict and detail. A failure that `checks.allow` names is `waived`."""
     return [
         {
@@ -39,11 +39,11 @@ def as_entries(
     ]
 
 
-def failed(listed: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def failed(listed: list[CheckEntry]) -> list[CheckEntry]:
     return [each for each in listed if each["verdict"] == "fail"]
 
 
-def sentences(listed: list[dict[str, Any]]) -> list[str]:
+def sentences(listed: list[CheckEntry]) -> list[str]:
     """One for each that failed or was waived."""
     words = {"fail": "failed", "waived": "failed and is waived"}
     return [

@@ -8,11 +8,12 @@ import numpy as np
 
 from hil.core.errors import unknown
 from hil.results.run import Run
+from hil.results.schema import RequirementEntry
 from hil.results.summary import percentiles
 from hil.results.verdicts.checks import failed
 from hil.results.verdicts.observed import ecu_is_observed
 from hil.results.verdicts.stored import rig_of
-from hil.rig.requirements import PERCENTILE, Finding, Requirement
+from hil.rig.requirements import PERCENTILE, Finding, Requirement, Response
 
 _SLACK = 1e-9  # So that a value on a limit passes, though the limit is a sum of two floats.
 _NO_RESPONSE = {
@@ -23,15 +24,13 @@ _NO_RESPONSE = {
 
 
 def check_signals(requirements: Iterable[Requirement], columns: Collection[str]) -> None:
-    """Raises:
-    InputError: One is about a signal that the run does not have.
-    """
+    """Refuse, with `InputError`, a requirement on a signal that the run does not have."""
     for each in requirements:
         if each.signal is not None and each.signal not in columns:
             raise unknown("signal in a requirement", each.signal, columns)
 
 
-def judge(requirement: Requirement, run: Run) -> dict[str, Any]:
+def judge(requirement: Requirement, run: Run) -> RequirementEntry:
     """An entry of the summary's `requirements`. In a run with a failed check, none passes."""
     if requirement.signal is not None:
         finding = _signal(requirement, requirement.signal, run)
@@ -40,15 +39,22 @@ def judge(requirement: Requirement, run: Run) -> dict[str, Any]:
     elif requirement.timing is not None:
         finding = _figure(requirement, _timing(requirement.timing, run), run)
     else:
-        finding = _figure(requirement, run.summary["kpi"].get(requirement.kpi), run)
+        finding = _figure(requirement, run.summary["kpi"].get(str(requirement.kpi)), run)
     if requirement.kpi == "max_temp_c" and (cell_c := run.summary["kpi"].get("max_cell_temp_c")):
         more = f"that is the mean, and max_cell_temp_c was {cell_c:.7g}"
         finding = finding._replace(detail=f"{finding.detail}; {more}")
-    if finding.verdict == "pass" and (spoilers := failed(run.summary["checks"])):
-        more = f"but the check {spoilers[0]['name']} failed"
+    if finding.verdict == "pass" and (failures := failed(run.summary["checks"])):
+        more = f"but the check {failures[0]['name']} failed"
         finding = finding._replace(verdict="untested", detail=f"{finding.detail}, {more}")
     statement = _statement(requirement)
-    return {"name": requirement.name or statement, "statement": statement, **finding._asdict()}
+    return {
+        "name": requirement.name or statement,
+        "statement": statement,
+        "verdict": finding.verdict,
+        "detail": finding.detail,
+        "value": finding.value,
+        "time_s": finding.time_s,
+    }
 
 
 def _statement(requirement: Requirement) -> str:
@@ -66,7 +72,7 @@ def _statement(requirement: Requirement) -> str:
     return f"{subject} {limit}{start}{'' if each.to_s is None else f' until {each.to_s:g} s'}"
 
 
-def _response_key(requirement: Requirement) -> str:
+def _response_key(requirement: Requirement) -> Response:
     return requirement.response or "reaction_s"
 
 
@@ -85,13 +91,13 @@ def _figure(requirement: Requirement, value: float | None, run: Run) -> Finding:
 
 def _timing(name: str, run: Run) -> float | None:
     timing = run.summary["timing"]
-    found = PERCENTILE.fullmatch(name)
-    if found is None:
-        # Only a run on the wall clock has deadlines, and only a turnaround can be over budget.
-        is_measured = timing["turnaround_us"] if name == "over_budget" else "overruns" in timing
-        count: int | None = timing[name] if is_measured else None
-        return count
-    return percentiles(run.timing[found[1]], {name: float(found[2] or 100)}).get(name)
+    if found := PERCENTILE.fullmatch(name):
+        return percentiles(run.timing[found[1]], {name: float(found[2] or 100)}).get(name)
+    if name == "over_budget":
+        return timing["over_budget"] if timing["turnaround_us"] else None
+    if "overruns" not in timing:  # Only a run on the wall clock has deadlines.
+        return None
+    return timing["overruns"] if name == "overruns" else timing["deadline_misses"]
 
 
 def _signal(requirement: Requirement, name: str, run: Run) -> Finding:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from hil.results.run import Run
+from hil.results.schema import Notice
 from hil.results.verdicts.observed import (
     Flags,
     ecu_is_observed,
@@ -21,7 +22,7 @@ _NO_CAUSE_OF_FAILSAFE = {
 }
 
 
-def notices(run: Run, rig: Rig) -> list[dict[str, str]]:
+def notices(run: Run, rig: Rig) -> list[Notice]:
     """Those of the summary's `notices` that come from the record."""
     if not len(run.signals.get("time_s", ())):
         return []

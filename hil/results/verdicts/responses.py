@@ -11,12 +11,18 @@ import numpy as np
 
 from hil.core.clock import NS_PER_S
 from hil.results.run import Run
+from hil.results.schema import FaultEntry
 from hil.results.verdicts.observed import ecu_is_observed, reach, stretches
 from hil.rig.faults import Fault
+from hil.rig.requirements import Response
 from hil.rig.schema import Rig
 
 _NOT_DETECTIONS = ("value_clamped", "heater_saturated")  # These are limits of the bench itself.
-_TIMES = {"detection_s": "detected", "reaction_s": "reacted", "recovery_s": "recovered"}
+_TIMES: dict[Response, str] = {
+    "detection_s": "detected",
+    "reaction_s": "reacted",
+    "recovery_s": "recovered",
+}
 _UNHEARD = "fell in a time when the ECU did not tell its state"
 
 _LINK, _READING, _HEAT, _CONTROLLER, _UNSAID = "link", "reading", "heat", "controller", "unsaid"
@@ -29,25 +35,25 @@ _SIGNS = {
     "controller_failed": {_CONTROLLER},
     "fallback_failed": {_CONTROLLER},
 }
-"""What each of the ECU's mishaps is a sign of. All others are of the link."""
+"""What each of the ECU's warnings is a sign of. All others are of the link."""
 
 
-def responses(run: Run, rig: Rig) -> list[dict[str, Any]]:
-    """The summary's `faults`. `unknown` has the reason for each time that the run cannot show."""
+def responses(run: Run, rig: Rig) -> list[FaultEntry]:
+    """The summary's `faults`."""
     record = _Record(run, rig)
     return [record.response(number) for number in range(len(rig.faults))]
 
 
-def response_events(faults: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def response_events(faults: list[FaultEntry]) -> list[dict[str, Any]]:
     """An event for each time that was measured."""
     events = []
     for number, fault in enumerate(faults):
         for key, word in _TIMES.items():
-            if fault[key] is not None:
-                since_s = fault["end_s" if key == "recovery_s" else "start_s"]
-                detail = f"{fault['kind']}: {word} after {fault[key]:g} s"
-                head = {"time_s": round(since_s + fault[key], 9), "node": "bench"}
-                more = {"fault": number, key: fault[key]}
+            if (taken_s := fault[key]) is not None:
+                since_s = fault["end_s"] if key == "recovery_s" else fault["start_s"]
+                detail = f"{fault['kind']}: {word} after {taken_s:g} s"
+                head = {"time_s": round(since_s + taken_s, 9), "node": "bench"}
+                more = {"fault": number, key: taken_s}
                 events.append(head | {"kind": f"fault_{word}", "detail": detail} | more)
     return events
 
@@ -85,18 +91,25 @@ class _Record:
                 self._warnings[step].append(signs)
                 if is_own:
                     self._ecu_signs[step] |= signs
-        # Not every mishap is an event, so the ECU's reasons last for as long as it is upset.
+        # Not every warning is an event, so the ECU's reasons last for as long as it is upset.
         for first, end in stretches(self._ecu != "normal").tolist():
             reasons = set(self._ecu_signs[first - 1])  # Unasked, it is heard a step later.
             for step in range(first, end):
                 self._ecu_signs[step] = reasons = reasons | self._ecu_signs[step]
 
-    def response(self, number: int) -> dict[str, Any]:
+    def response(self, number: int) -> FaultEntry:
         fault, others = self._rig.faults[number], [*self._rig.faults]
         del others[number]
         span = fault.steps(self._period_ns)
-        entry: dict[str, Any] = {"kind": fault.kind, "start_s": self._seconds(span.start)}
-        entry |= {"end_s": self._seconds(span.stop), **dict.fromkeys(_TIMES), "unknown": {}}
+        entry: FaultEntry = {
+            "kind": fault.kind,
+            "start_s": self._seconds(span.start),
+            "end_s": self._seconds(span.stop),
+            "detection_s": None,
+            "reaction_s": None,
+            "recovery_s": None,
+            "unknown": {},
+        }
         if fault.signal is not None:
             entry["signal"] = fault.signal
         for key in _TIMES:

@@ -107,6 +107,7 @@ def one_khz(findings: BenchResults) -> None:
             for name in _TIMES:
                 findings.add_times(f"one_khz.{name}", run.timing[name])
             timing = run.summary["timing"]
+    figures: dict[str, float]
     figures = {"duration_s": duration_s, "steps": run.summary["steps"], "deadline_us": KHZ_DELAY_US}
     figures |= {name: timing[name] for name in ("deadline_misses", "overruns", "slip_s")}
     if all_us := [each for wakeups_us in witness.wakeups_us.values() for each in wakeups_us]:

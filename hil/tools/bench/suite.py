@@ -81,7 +81,7 @@ def _read_earlier(path: Path) -> dict[str, Any]:
 def _results(
     findings: BenchResults, bus: spec.BusSpec, earlier: dict[str, Any] | None
 ) -> dict[str, Any]:
-    results = {"format": FORMAT, "quick": findings.is_quick, **summary.provenance()}
+    results: dict[str, Any] = {"format": FORMAT, "quick": findings.is_quick, **summary.provenance()}
     results["bus"] = {"spec": str(bus), "virtual": bus.is_virtual}
     for key, value in findings.figures.items():
         *tables, name = key.split(".")

@@ -160,14 +160,13 @@ class Comparison:
 
 def _remarks(entry: Entry, rig: Rig) -> Iterator[str]:
     """Those on the input are the same for every controller, and so name none."""
-    run = entry.trial.run
-    assert run is not None
+    run = entry.trial
     yield from (each["detail"] for each in run.summary["notices"])
-    for sentence in (*sentences(entry.trial.checks), *(e["detail"] for e in notices(run, rig))):
+    for sentence in (*sentences(run.checks), *(e["detail"] for e in notices(run, rig))):
         yield f"{entry.name}: {sentence}"
-    if entry.trial.counts and entry.is_sound:
+    if run.counts and entry.is_sound:
         yield (
-            f"{entry.name}: the ECU noted {', '.join(entry.trial.counts)}, so its safe states "
+            f"{entry.name}: the ECU noted {', '.join(run.counts)}, so its safe states "
             "had a part in this run."
         )
 

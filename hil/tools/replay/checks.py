@@ -3,6 +3,7 @@
 import numpy as np
 
 from hil.bus.protocol import State
+from hil.results.schema import CheckEntry
 from hil.results.verdicts.checks import as_entries
 from hil.rig.requirements import REPLAY_CHECKS
 from hil.tools.replay.differences import Differences
@@ -12,7 +13,7 @@ from hil.tools.replay.script import Script
 _LEAST_SHARE = 0.5
 
 
-def checks(script: Script, player: Player, found: Differences) -> list[dict[str, str]]:
+def checks(script: Script, player: Player, found: Differences) -> list[CheckEntry]:
     findings = _controller_ran(player, found), _enough_compared(script, found)
     return as_entries(REPLAY_CHECKS, findings, script.survey.rig)
 

@@ -126,15 +126,12 @@ class Site:
         )
 
 
-def _as_recorded(rig: Rig, trial: Trial) -> Run:
+def _as_recorded(rig: Rig, run: Trial) -> Run:
     """With the digits that a run folder keeps, so that KPIs and verdicts agree to the last."""
-    run = trial.run
-    assert run is not None
-    run.rig = rig.model_dump(exclude_none=True)
     for name in {*_OF_THE_KPIS, *rig.actuators, *(each.signal for each in rig.requirements)}:
         if name in run.signals and name not in STATE_COLUMNS:
             run.signals[name] = np.array([_rounded(each) for each in run.signals[name].tolist()])
-    kpi = summary.kpis(run.signals, trial.final, rig)
+    kpi = summary.kpis(run.signals, run.final, rig)
     run.summary["kpi"] = {name: _rounded(kpi[name]) for name in KPIS if name in kpi}
     run.summary["faults"] = responses(run, rig) if rig.faults else []
     return run
