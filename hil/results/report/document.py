@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hil.results.report import html
-from hil.results.report.figures import Figure
+from hil.results.report.panels import Figure
 
 
 @dataclass(frozen=True)

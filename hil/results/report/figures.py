@@ -14,7 +14,6 @@ from hil.results.report.panels import (
     GREEN,
     GREY,
     LAYOUT,
-    MAX_POINTS,
     RED,
     Figure,
     Subplot,
@@ -25,15 +24,12 @@ from hil.results.report.panels import (
     stacked,
     style,
     text,
-    thinned,
-    thinned_steps,
     wrapped,
 )
 from hil.results.report.run_summary import TIME_WORDS
 from hil.results.report.timeline import NODE_STATES, Timeline
 from hil.results.run import Run
-
-__all__ = ["LAYOUT", "MAX_POINTS", "Figure", "axis_title", "thinned"]
+from hil.results.thinning import MAX_POINTS, thinned
 
 _BINS_PER_DECADE = 20
 _TAIL_POINTS = 400
@@ -157,7 +153,7 @@ class _Lines:
         )
 
     def _line(self, values: NDArray[Any], name: str, look: dict[str, Any]) -> Trace:
-        kept = (thinned_steps if "shape" in look else thinned)(values, self._most)
+        kept = thinned(values, self._most, is_held="shape" in look)
         if len(kept) < len(values):
             kept = np.union1d(kept, self._timeline.detailed)
         return line(self._timeline.time_s, values, kept, name, **look)

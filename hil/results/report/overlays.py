@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from hil.core import units
 from hil.results.report import panels
 from hil.results.report.panels import LAYOUT, Figure, Subplot
+from hil.results.thinning import thinned
 
 BEST = "dynamic programming"
 _BEST_LINE = {"color": panels.BLACK, "dash": "dot"}
@@ -38,7 +39,7 @@ def column_panels(
         for (name, signals), look in zip(runs.items(), _lines(list(runs)), strict=True):
             if column in signals:
                 values, shape = signals[column].round(6), "hv" if column in held else "linear"
-                kept = (panels.thinned_steps if column in held else panels.thinned)(values, most)
+                kept = thinned(values, most, is_held=column in held)
                 trace = panels.line(signals["time_s"], values, kept, name, **look, shape=shape)
                 legend = {"legendgroup": trace["name"], "showlegend": name not in in_legend}
                 traces.append(trace | legend)

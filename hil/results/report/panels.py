@@ -1,4 +1,4 @@
-"""The parts of a plot over time: lines that keep their peaks, in panels one above the other."""
+"""The parts of a plot over time: lines, in panels one above the other."""
 
 import textwrap
 from collections.abc import Sequence
@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.core import units
+from hil.results.thinning import MAX_POINTS
 
 Figure = dict[str, Any]
 """A Plotly figure. One made by `stacked` has further keys, which `page.js` reads."""
 Trace = dict[str, Any]
 
-MAX_POINTS = 4000
 BLUE, ORANGE, GREEN, PURPLE, RED = "#1f63b5", "#d9730d", "#2a8a5c", "#7d4fb3", "#c0392b"
 GREY, BLACK = "#9aa3ad", "#1d2530"
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, "#0e9aa7", "#8c6d31", "#667080")
@@ -69,31 +69,6 @@ def style(number: int) -> dict[str, Any]:
 def points_each(lines: int) -> int:
     """How many points each of so many lines may have, for their page to open quickly."""
     return min(max(_POINTS_PER_PAGE // max(lines, 1), 400), MAX_POINTS)
-
-
-def thinned(values: NDArray[Any], most: int = MAX_POINTS) -> NDArray[np.intp]:
-    """About `most` indices at most, with each stretch's lowest and highest among them.
-
-    A stretch with values that are not finite keeps one of those too, so that its gap shows.
-    """
-    if len(values) <= most:
-        return np.arange(len(values))
-    width = -(-2 * len(values) // most)
-    lows = highs = np.pad(values, (0, -len(values) % width), "edge").reshape(-1, width)
-    places = []
-    if (is_gap := ~np.isfinite(lows)).any():
-        lows, highs = np.where(is_gap, np.inf, lows), np.where(is_gap, -np.inf, highs)
-        places.append(is_gap.argmax(axis=1))
-    places += [lows.argmin(axis=1), highs.argmax(axis=1)]
-    starts = np.arange(len(lows)) * width
-    return np.unique(np.concatenate([*(starts + each for each in places), [0, len(values) - 1]]))
-
-
-def thinned_steps(values: NDArray[Any], most: int = MAX_POINTS) -> NDArray[np.intp]:
-    """For a value that holds until the next. If it seldom changes, every change is kept."""
-    if len(values) <= most or len(changes := np.flatnonzero(np.diff(values)) + 1) > most // 2:
-        return thinned(values, most)
-    return np.union1d(changes, thinned(values, most // 2))
 
 
 def line(

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from hil.launch.trial import Trial
 from hil.results.report import overlays
 from hil.results.report.document import Document
-from hil.results.report.figures import Figure
+from hil.results.report.panels import Figure
 from hil.tools.compare.comparison import Comparison
 from hil.tools.compare.tuning import Point, front
 

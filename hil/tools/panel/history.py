@@ -1,4 +1,4 @@
-"""The last rows of a table that grows, and lines through them that keep their peaks."""
+"""The last rows of a table that grows, and lines through them."""
 
 from collections.abc import Sequence
 
@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.bus.protocol import STATE_NAMES
+from hil.results.thinning import thinned
 
 MAX_ROWS = 100_000
-_BUCKETS = 250
+_POINTS = 600
 _CODES = {"": "nan", **{name: str(code) for code, name in enumerate(STATE_NAMES)}}
 
 Line = dict[str, list[float | None]]
@@ -41,16 +42,9 @@ class History:
 
 
 def line(time_s: NDArray[np.float64], values: NDArray[np.float64]) -> Line:
-    """With the lowest and the highest of each bucket, if there are many."""
-    if (size := len(values) // _BUCKETS) > 2:
-        spare = len(values) % size
-        buckets = values[spare:].reshape(-1, size)
-        starts = np.arange(spare, len(values), size)
-        lows = starts + np.nan_to_num(buckets, nan=np.inf).argmin(axis=1)
-        highs = starts + np.nan_to_num(buckets, nan=-np.inf).argmax(axis=1)
-        kept = np.unique([*range(spare), *lows, *highs, len(values) - 1])
-        time_s, values = time_s[kept], values[kept]
-    return {"x": _plain(time_s), "y": _plain(values)}
+    """Thinned, with None for each gap."""
+    kept = thinned(values, _POINTS)
+    return {"x": _plain(time_s[kept]), "y": _plain(values[kept])}
 
 
 def _plain(values: NDArray[np.float64]) -> list[float | None]:

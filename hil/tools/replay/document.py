@@ -7,7 +7,7 @@ from typing import Any
 from hil.bus.protocol import STATE_NAMES
 from hil.results.report import html, overlays
 from hil.results.report.document import Document
-from hil.results.report.figures import Figure
+from hil.results.report.panels import Figure
 from hil.tools.replay.answers import STATE
 from hil.tools.replay.differences import Differences
 

@@ -11,6 +11,7 @@ import hil
 from hil import InputError
 from hil.bus.port import ERROR, EXTENDED, FD, REMOTE
 from hil.nodes.recorder import Batch
+from hil.results import thinning
 from hil.results.folder import RunFolder
 from hil.results.report import checksum, figures
 from hil.results.summary import percentiles
@@ -135,8 +136,8 @@ def test_the_report_that_ends_a_run_can_be_made_again(run):
 def test_a_plot_of_a_long_run_is_thinned_and_keeps_its_peaks():
     values = np.sin(np.arange(1_000_003) / 999)
     values[[123_457, 999_999]] = 9, -9
-    kept = figures.thinned(values)
-    assert len(kept) <= figures.MAX_POINTS + 2
+    kept = thinning.thinned(values)
+    assert len(kept) <= thinning.MAX_POINTS + 2
     assert {0, 123_457, 999_999, 1_000_002} <= set(kept)
 
 

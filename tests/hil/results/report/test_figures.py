@@ -7,6 +7,7 @@ from hil import load_run
 from hil.core import units
 from hil.results.report import figures, marks, panels, rig_keys, run_page
 from hil.results.report.timeline import Timeline
+from hil.results.thinning import thinned
 from tests.hil.results.report.folders import (
     STORED,
     bars,
@@ -113,7 +114,7 @@ def test_a_state_that_flickers_is_drawn_with_few_bars_that_cover_it_all():
 def test_a_peak_between_gaps_is_kept_and_gets_a_dot():
     values = np.full(100_000, np.nan)
     values[:50_000:2], values[70_001] = 1, 9
-    kept = panels.thinned(values)
+    kept = thinned(values)
     trace = panels.line(np.arange(len(values)), values, kept, "sparse")
     place = trace["x"].index(70_001)
     assert (trace["y"][place], trace["y"][place - 1]) == (9, None)

@@ -24,13 +24,13 @@ def test_a_tail_gives_each_whole_line_once_and_skips_a_backlog(tmp_path, monkeyp
     assert rows.read() == b""
 
 
-def test_a_long_line_is_thinned_and_keeps_its_peaks():
+def test_a_long_line_is_thinned_and_keeps_its_peaks_and_gaps():
     values = np.zeros(99_999)
     values[[123, 54_321, 70_000]] = 9, -7, np.nan
     thinned = line(np.arange(len(values), dtype=float), values)
     points = dict(zip(thinned["x"], thinned["y"], strict=True))
     assert len(points) < 1000
-    assert (points[123], points[54_321], points[99_998]) == (9, -7, 0)
+    assert (points[123], points[54_321], points[70_000], points[99_998]) == (9, -7, None, 0)
 
 
 def test_the_plots_show_the_record_and_the_preview_that_was_on_the_bus():
