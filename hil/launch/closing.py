@@ -36,7 +36,7 @@ def close_run(
     if is_whole:
         run.summary["notices"] = [*opening["notices"], *notices(run, rig)]
     if is_whole and ending.is_finished:
-        run.summary["checks"] = checks(run, rig)
+        run.summary["checks"] = checks(run, rig, results.get("plant", {}).get("valid_ranges"))
         if has_plant:
             run.summary["requirements"] = [judge(each, run) for each in rig.requirements]
     folder.close()

@@ -45,7 +45,8 @@ class Trial(Run):
         self.summary["steps"] = len(rows.signals)
         self.summary["kpi"] = summary.kpis(self.signals, self.final, rig)
         self.summary["counts"] = {role: each["counts"] for role, each in results.items()}
-        self.summary["checks"] = checks(self, rig) if "ecu" in results else []
+        if "ecu" in results:
+            self.summary["checks"] = checks(self, rig, results["plant"]["valid_ranges"])
         self.summary["outcome"] = "fail" if failed(self.checks) else "pass"
 
     @cached_property

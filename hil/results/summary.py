@@ -27,6 +27,12 @@ _FINAL_KPIS = {
     "final_temp_c": "pack_temp_c",
     "final_soc": "soc",
 }
+_EXTREMES = ("hottest_temp_c", "coldest_temp_c")
+KPI_SIGNALS = {
+    **{kpi: (name,) for kpi, name in _FINAL_KPIS.items()},
+    **dict.fromkeys(("max_cell_temp_c", "min_cell_temp_c", "max_spread_k"), _EXTREMES),
+}
+"""What a plant must give for each of these KPIs. Every plant has enough for the others."""
 _CPU_INFO = Path("/proc/cpuinfo")
 _PACKAGES = ("btms-hil", "numba", "numpy", "python-can", "cantools")
 
@@ -137,11 +143,10 @@ def kpis(
 
 def _cell_kpis(signals: dict[str, NDArray[Any]], last: dict[str, float]) -> dict[str, float]:
     """Only from a plant that tells its nodes apart."""
-    if not {"hottest_temp_c", "coldest_temp_c"} <= signals.keys():
+    if not set(_EXTREMES) <= signals.keys():
         return {}
     hottest_c, coldest_c = (
-        np.append(signals[name], last.get(name, signals[name][-1]))
-        for name in ("hottest_temp_c", "coldest_temp_c")
+        np.append(signals[name], last.get(name, signals[name][-1])) for name in _EXTREMES
     )
     return {
         "max_cell_temp_c": hottest_c.max(),

@@ -121,7 +121,9 @@ def _index(trial: Trial) -> float:
 def _indices(trial: Trial) -> NDArray[np.float64]:
     """In each step; zero while the loops are idle."""
     power_w = trial.signals["thermal_power_w"]
-    return np.abs(trial.signals["cooling_w"]) / np.where(power_w > _IDLE_W, power_w, np.inf)
+    busy_w: NDArray[np.float64] = np.where(power_w > _IDLE_W, power_w, np.inf)
+    cooling_w: NDArray[np.float64] = np.abs(trial.signals["cooling_w"])
+    return cooling_w / busy_w
 
 
 def _claim_idle_at_inlet(study: Findings, trial: Trial) -> None:

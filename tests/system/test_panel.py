@@ -17,6 +17,7 @@ from hil.launch.control_socket import socket_paths
 from hil.tools.panel import opening
 from tests.support.browser import NARROW, page, seen  # noqa: F401
 from tests.support.commands import PATIENCE_S, hil, started, wait_for_rows, wait_until
+from tests.support.rigs import OWN
 
 ENDLESS = "--speed", 20, "--duration", 100_000, "--set", "timing.actuation_delay_s=0.9"
 NAME = "<script>alert(1)</script>"
@@ -75,6 +76,31 @@ def test_a_user_watches_and_steers_a_run_in_a_browser(page, seen, channel):  # n
     assert not any(each.is_running() for each in processes)
     assert not [each for each in socket_paths() if each.name.startswith(f"{run.pid}-")]
     assert [each["kind"] for each in api.load_run("run").summary["faults"]] == ["ecu-silent"]
+
+
+@pytest.mark.slow
+def test_a_user_injects_faults_on_own_signals_in_a_browser(page, seen, channel):  # noqa: F811
+    options = "--bus", f"local:{channel}", "--out", "run"
+    with started("run", OWN / "rig.toml", "--panel", *ENDLESS, *options) as run:
+        page.goto(address_in(run.stderr))
+        page.get_by_text("Measurements, L/min").wait_for()
+        shapes = "[...document.querySelectorAll('.plot')].map(each => each.data?.[0].line.shape)"
+        assert page.evaluate(shapes)[:2] == ["linear", "hv"]  # Temperatures, and states.
+        for kind, signal in (
+            ("temp-stuck", "flow"),
+            ("temp-stuck", ""),
+            ("actuator-stuck", "pump"),
+        ):
+            page.select_option("#fault [name=kind]", kind)
+            page.select_option("#fault [name=signal]", signal)
+            page.click("#fault button")
+            page.get_by_text(f"+20{signal and ',signal='}{signal} begins").wait_for()
+        assert page.locator("#fault [name=signal] option").count() == 5
+        page.click("#stop")
+        assert run.wait(PATIENCE_S) == 130
+    assert not seen.errors
+    faults = api.load_run("run").summary["faults"]
+    assert [each.get("signal") for each in faults] == ["flow", None, "pump"]
 
 
 @pytest.mark.slow

@@ -80,7 +80,9 @@ class Simulation:
 
     def results(self) -> dict[str, Any]:
         """What the summary needs beyond the rows."""
-        return {"counts": dict(self.recorder.counts), "steps": self.steps_done, "final": self.final}
+        ranges = {name: [*map(float, each)] for name, each in self.model.valid_ranges.items()}
+        told = {"steps": self.steps_done, "final": self.final, "valid_ranges": ranges}
+        return {"counts": dict(self.recorder.counts), **told}
 
     def play(self, driver: Driver) -> None:
         """Run every step. The caller closes the simulation, however that ends.

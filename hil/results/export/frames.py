@@ -48,7 +48,8 @@ def write_asc(run: Run, file: BinaryIO) -> Account:
 
 def _account(run: Run, log: BusLog) -> Account:
     errors = sum(bool(frame_id & ERROR) for frame_id in log.ids)
-    files = [str(resources.files("btms_hil_dbc") / "btms.dbc")]
+    own = run.folder / "bus.dbc"  # An older folder has none, and only the project's messages.
+    files = [str(own if own.exists() else resources.files("btms_hil_dbc") / "btms.dbc")]
     files += [run.rig["mapping"]["dbc"]] if "mapping" in run.rig else []
     remarks = [*log.damage_remarks(), f"To decode the frames, load {' and '.join(files)}."]
     return {"frames": len(log), "error_frames": errors}, remarks

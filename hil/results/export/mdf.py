@@ -13,13 +13,14 @@ from numpy.typing import NDArray
 
 from hil.bus.logs.bus_log import read_log
 from hil.bus.protocol import STATE_NAMES
-from hil.core import units
 from hil.core.errors import InputError
+from hil.results.columns import Columns
 from hil.results.export.frames import Account
 from hil.results.plant_time import end_to_end_s
 from hil.results.run import Run
 from hil.results.verdicts.stored import rig_of
 from hil.rig.messages import protocol_of
+from hil.rig.signals import STATE_COLUMNS
 
 Group = tuple[NDArray[np.float64], Mapping[str, NDArray[Any]]]
 """Times in seconds, and the columns that have a value at each."""
@@ -46,6 +47,7 @@ def write_mf4(run: Run, file: BinaryIO) -> Account:
         groups = {"signals": (columns.pop("time_s"), columns)}
     else:
         groups = _from_the_bus(run, remarks)
+    declared = Columns(run.rig)
     period_s = run.rig["timing"]["control_period_s"]
     groups["timing"] = end_to_end_s(run.timing["step"], period_s), run.timing
 
@@ -55,7 +57,9 @@ def write_mf4(run: Run, file: BinaryIO) -> Account:
         mdf.header.description = _printable(", ".join(about))
         for name, (times_s, named) in groups.items():
             signals = [
-                asammdf.Signal(timestamps=times_s, name=column, **_channel(column, values))
+                asammdf.Signal(
+                    timestamps=times_s, name=column, **_channel(values, declared.named(column).unit)
+                )
                 for column, values in named.items()
             ]
             mdf.append(signals, acq_name=name, comment=name, common_timebase=True)
@@ -69,11 +73,10 @@ def write_mf4(run: Run, file: BinaryIO) -> Account:
     }, remarks
 
 
-def _channel(column: str, values: NDArray[Any]) -> dict[str, Any]:
+def _channel(values: NDArray[Any], unit: str) -> dict[str, Any]:
     if values.dtype.kind != "U":
         is_absent = np.isnan(values)
         invalid = {"invalidation_bits": is_absent} if is_absent.any() else {}
-        unit = units.split(column).unit
         return {"samples": np.ascontiguousarray(values), "unit": unit, **invalid}
     words, places = np.unique(values, return_inverse=True)
     labels = [*STATE_NAMES, *(word for word in words.tolist() if word not in STATE_NAMES)]
@@ -93,7 +96,7 @@ def _from_the_bus(run: Run, remarks: list[str]) -> dict[str, Group]:
     wanted = {
         frame_id: each
         for frame_id, each in meanings(rig).items()
-        if each.carrier or each.message in (*ours.measurements, ours.command)
+        if each.carrier or each.message in (*ours.measurements, *ours.commands)
     }
     log = read_log(run.folder)
     rows: dict[str, list[dict[str, float]]] = defaultdict(list)
@@ -104,7 +107,7 @@ def _from_the_bus(run: Run, remarks: list[str]) -> dict[str, Group]:
     for name, listed in rows.items():
         names = dict.fromkeys(column for row in listed for column in row)
         columns = {key: np.array([row.get(key, np.nan) for row in listed]) for key in names}
-        for key in {"plant_state", "ecu_state"} & columns.keys():
+        for key in columns.keys() & STATE_COLUMNS:
             columns[key] = np.array(STATE_NAMES)[columns[key].astype(int)]
         groups[name] = columns.pop("time_s"), columns
     remarks += log.damage_remarks()

@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.core import units
-from hil.results.report import grouping, marks
+from hil.results.columns import Columns
+from hil.results.report import marks
+from hil.results.report.grouping import Grouping
 from hil.results.report.panels import (
     BLUE,
     COLOURS,
@@ -18,7 +20,8 @@ from hil.results.report.panels import (
     Figure,
     Subplot,
     Trace,
-    axis_title,
+    as_measured,
+    levels,
     line,
     points_each,
     stacked,
@@ -27,13 +30,15 @@ from hil.results.report.panels import (
     wrapped,
 )
 from hil.results.report.run_summary import TIME_WORDS
-from hil.results.report.timeline import NODE_STATES, Timeline
+from hil.results.report.timeline import Timeline
 from hil.results.run import Run
 from hil.results.thinning import MAX_POINTS, thinned
+from hil.rig.signals import STATE_COLUMNS
 
 _BINS_PER_DECADE = 20
 _TAIL_POINTS = 400
-_MAX_LEGEND_ENTRIES = 12
+_MAX_SHOWN = 12
+"""Of the panels of one kind. The reader can switch on the others."""
 _PACK = {
     "measured_temp_c": GREY,
     "hottest_temp_c": RED,
@@ -62,7 +67,7 @@ def signals_figure(run: Run, timeline: Timeline | None = None) -> Figure:
     look = {"fillcolor": f"{GREEN}14", "line": {"width": 0}, "layer": "below", "showlegend": True}
     pack.shapes.append(band | look | {"name": f"band, {low_c:g} to {high_c:g} °C"})
     pack.name, pack.height_px = "pack temperature", 220
-    temperatures, commands, load = _main_columns(run)
+    temperatures, commands, load = draw.main_columns()
     panels = [
         *marks.event_panels({"": timeline}),
         pack,
@@ -75,21 +80,13 @@ def signals_figure(run: Run, timeline: Timeline | None = None) -> Figure:
 
 def other_signals_figure(timeline: Timeline) -> Figure | None:
     """Every column that `signals_figure` leaves out."""
-    signals = timeline.run.signals
-    drawn = {"time_s", *NODE_STATES, *_PACK}.union(*_main_columns(timeline.run))
-    rest = [each for each in signals if each not in drawn]
-    flags = {_label(each): each for each in rest if grouping.is_flag(each, signals[each])}
-    panels = _Lines(timeline).panels([each for each in rest if each not in flags.values()])
+    draw = _Lines(timeline)
+    drawn = {*_PACK}.union(*draw.main_columns())
+    rest = [each for each in draw.columns if each not in drawn]
+    flags = {draw.label(each): each for each in rest if draw.grouping.is_flag(each)}
+    panels = draw.panels([each for each in rest if each not in flags.values()])
     panels += marks.flag_panels(timeline, flags)
     return stacked(panels, marks.across(timeline), linked_s=timeline.range_s) if panels else None
-
-
-def _main_columns(run: Run) -> tuple[list[str], list[str], list[str]]:
-    """The temperatures other than the pack's, the commands, and the load."""
-    commands = [each for each in run.rig["actuators"] if each in run.signals]
-    rest = [each for each in run.signals if each not in (*_PACK, *commands)]
-    load: list[str] = [each for each in ("thermal_power_w", "speed_mps") if each in rest]
-    return [each for each in rest if units.split(each).unit == "°C"], commands, load
 
 
 def with_gaps(signals: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
@@ -100,10 +97,6 @@ def with_gaps(signals: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
     return signals | {c: np.where(is_gap, np.nan, signals[c]) for c in _PACK if c in signals}
 
 
-def _label(column: str) -> str:
-    return _LABELS.get(column) or units.split(column).words
-
-
 class _Lines:
     """Draws columns of `signals.csv`."""
 
@@ -111,46 +104,64 @@ class _Lines:
         self._timeline, self._run = timeline, timeline.run
         self._signals = with_gaps(self._run.signals)
         self._most = points_each(len(self._signals))
+        self._declared = declared = Columns(self._run.rig)
+        self.grouping = Grouping(self._signals, declared)
+        beside = (sent for name, sent in declared.measured.items() if name in self._signals)
+        left_out = {"time_s", *STATE_COLUMNS, *beside}
+        self.columns = [each for each in self._signals if each not in left_out]
+        """Those that can be drawn. A measured column comes with its true one."""
+        tables = *self._run.rig.get("faults", ()), *self._run.rig.get("requirements", ())
+        tested = {each["signal"] for each in tables if "signal" in each}
+        self._tested = tested | {declared.measured.get(each) for each in tested}
+
+    def main_columns(self) -> tuple[list[str], list[str], list[str]]:
+        """The temperatures other than the pack's, the commands, and the load."""
+        commands = [each for each in self._run.rig["actuators"] if each in self.columns]
+        rest = [each for each in self.columns if each not in (*_PACK, *commands)]
+        load: list[str] = [each for each in ("thermal_power_w", "speed_mps") if each in rest]
+        return [each for each in rest if self._declared.named(each).unit == "°C"], commands, load
+
+    def label(self, column: str) -> str:
+        return _LABELS.get(column) or self._declared.named(column).words
 
     def panels(self, columns: list[str]) -> list[Subplot]:
-        signals = self._signals
-        numbers = [each for each in columns if signals[each].dtype.kind == "f"]
-        groups = grouping.groups(numbers, signals)
-        return [*map(self.panel, groups), *(self._words(c) for c in columns if c not in numbers)]
+        """Of many, only the first are shown, and those that a fault or a requirement names."""
+        made: list[Subplot] = []
+        for number, group in enumerate(self.grouping.groups(columns)):
+            made.append(self.panel(group))
+            names = {*group, *filter(None, map(self._declared.measured.get, group))}
+            made[-1].is_shown = number < _MAX_SHOWN or not self._tested.isdisjoint(names)
+        return made
 
     def panel(self, columns: list[str]) -> Subplot:
-        signals, traces = self._signals, []
-        is_discrete = grouping.is_discrete(columns[0], signals[columns[0]])
+        is_discrete = self.grouping.is_discrete(columns[0])
+        traces: list[Trace] = []
         for number, column in enumerate(columns):
             look = {"color": _PACK[column]} if column in _PACK else style(number)
             if is_discrete or column in self._run.rig["actuators"]:
                 look["shape"] = "hv"
-            is_mean = column == "pack_temp_c" and "hottest_temp_c" in signals
-            label = "pack mean" if is_mean else _label(column)
-            traces.append(self._line(signals[column], label, look))
-            traces[-1]["showlegend"] = 1 < len(columns) <= _MAX_LEGEND_ENTRIES
-        name = _label(columns[0])
-        if len(columns) > 1:
-            more = len(columns) - 1
-            name += f" and {_label(columns[1])}" if more == 1 else f" and {more} more"
-        title = "" if 1 < len(columns) <= _MAX_LEGEND_ENTRIES else name  # Or the legend tells.
-        common = grouping.common_name(columns)
+            traces += self._traces(column, look)
+        traces = [each | {"showlegend": len(traces) > 1} for each in traces]
         traces += [limit for column in columns for limit in self._limits(column)]
+        name, common = self.label(columns[0]), self.grouping.common_name(columns)
+        if more := len(columns) - 1:
+            name += f" and {self.label(columns[1])}" if more == 1 else f" and {more} more"
         axis = {}
-        if is_discrete and np.ptp(signals[columns[0]]) <= 6:
+        if is_discrete and np.ptp(self._signals[columns[0]]) <= 6 and len(traces) == 1:
             axis = {"dtick": 1, "zeroline": False}
-        height_px = 100 if len(columns) == 1 else 130
-        shown = wrapped(units.Named(title or common.words, common.unit))
-        return Subplot(name, shown, traces, height_px, axis)
+        title = wrapped(common if more else units.Named(name, common.unit))
+        return Subplot(name, title, traces, 130 if more else 100, axis)
 
-    def _words(self, column: str) -> Subplot:
-        """A state of a rig's own."""
-        names, levels = np.unique(self._signals[column], return_inverse=True)
-        trace = self._line(levels, _label(column), style(0) | {"shape": "hv"})
-        axis = {"tickvals": list(range(len(names))), "ticktext": list(map(text, names))}
-        return Subplot(
-            _label(column), axis_title(column), [trace | {"showlegend": False}], axis=axis
-        )
+    def _traces(self, column: str, look: dict[str, Any]) -> Iterator[Trace]:
+        """Its line, and of an own signal also what was measured, or its limits."""
+        signals, declared = self._signals, self._declared
+        is_mean = column == "pack_temp_c" and "hottest_temp_c" in signals
+        yield self._line(signals[column], "pack mean" if is_mean else self.label(column), look)
+        if (sent := declared.measured.get(column, "")) in signals:
+            yield as_measured(self._line(signals[sent], self.label(sent), look))
+        if column in declared.limits:
+            name = f"range of {self.label(column)}"
+            yield levels(self._timeline.range_s, declared.limits[column], name, look["color"])
 
     def _line(self, values: NDArray[Any], name: str, look: dict[str, Any]) -> Trace:
         kept = thinned(values, self._most, is_held="shape" in look)
@@ -161,11 +172,12 @@ class _Lines:
     def _limits(self, column: str) -> Iterator[Trace]:
         """What the requirements allow it, for as long as they hold."""
         start_s, end_s = self._timeline.range_s
+        names = column, self._declared.measured.get(column, column)
         xs: list[float | None] = []
         ys: list[float | None] = []
         for each in self._run.rig.get("requirements", []):
             span_s = max(each.get("from_s", 0), start_s), min(each.get("to_s", end_s), end_s)
-            if each.get("signal") == column and span_s[0] < span_s[1]:
+            if each.get("signal") in names and span_s[0] < span_s[1]:
                 limits = [each[key] for key in ("min", "max") if key in each]
                 if "target" in each:
                     limits = [each["target"] + sign * each["tolerance"] for sign in (-1, 1)]
@@ -174,7 +186,7 @@ class _Lines:
                     ys += [limit, limit, None]
         if xs:
             look = {"mode": "lines", "line": {"color": RED, "dash": "dash", "width": 1.2}}
-            name = {"name": text(f"limit of {_label(column)}"), "showlegend": True}
+            name = {"name": text(f"limit of {self.label(column)}"), "showlegend": True}
             yield {"x": xs, "y": ys, "hoverinfo": "skip"} | look | name
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from hil.bus.protocol import STATE_NAMES
 from hil.results.report.panels import BLACK, BLUE, GREY, PURPLE, RED, Subplot, Trace, text
 from hil.results.report.timeline import Spans, States, Timeline, is_upset
+from hil.results.verdicts.responses import fault_name
 
 MAX_BARS = 500
 _MAX_RULES = 100
@@ -93,7 +94,7 @@ def event_panels(timelines: Mapping[str, Timeline]) -> list[Subplot]:
     for prefix, each in timelines.items():
         for fault in each.faults:
             span = np.array([[fault["start_s"], fault["end_s"]]])
-            lanes.add_bars(f"{prefix}fault {fault['kind']}", "fault", BLACK, span, "active")
+            lanes.add_bars(f"{prefix}fault {fault_name(fault)}", "fault", BLACK, span, "active")
         if any(map(is_upset, each.states.values())):
             for node, states in each.states.items():
                 lanes.add_states(prefix + node, states)

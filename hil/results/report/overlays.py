@@ -6,11 +6,13 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from hil.core import units
+from hil.results.columns import Columns
 from hil.results.report import panels
-from hil.results.report.panels import LAYOUT, Figure, Subplot
+from hil.results.report.panels import LAYOUT, Figure, Subplot, Trace
 from hil.results.thinning import thinned
 
+MAX_SHOWN = 40
+"""Of a figure's panels. The reader can switch on the others."""
 BEST = "dynamic programming"
 _BEST_LINE = {"color": panels.BLACK, "dash": "dot"}
 
@@ -22,30 +24,48 @@ def _lines(names: Sequence[str]) -> list[dict[str, Any]]:
     return [_BEST_LINE if name == BEST else next(styles) for name in names]
 
 
-def over_time(runs: Runs, columns: Sequence[str]) -> Figure:
+def over_time(runs: Runs, columns: Sequence[str], declared: Columns | None = None) -> Figure:
     """A panel for each column, the first twice as high, with a line for each run."""
-    return panels.stacked(column_panels(runs, columns), has_one_legend=True)
+    return panels.stacked(column_panels(runs, columns, declared or Columns()), has_one_legend=True)
 
 
 def column_panels(
-    runs: Runs, columns: Sequence[str], *, held: Sequence[str] = (), first_px: int = 220
+    runs: Runs,
+    columns: Sequence[str],
+    declared: Columns,
+    *,
+    held: Sequence[str] = (),
+    first_px: int = 220,
 ) -> list[Subplot]:
     """A run has a line in those that it has a column for. `held` columns are drawn in steps."""
-    most = panels.points_each(len(runs) * len(columns))
+    most = panels.points_each(len(runs) * (len(columns) + len(declared.measured.keys() & columns)))
+    looks = dict(zip(runs, _lines(list(runs)), strict=True))
+    in_legend: set[str] = set()
+
+    def line(run: str, column: str, name: str) -> Trace:
+        values, is_held = runs[run][column].round(6), column in held
+        kept, shape = thinned(values, most, is_held=is_held), "hv" if is_held else "linear"
+        return listed(
+            panels.line(runs[run]["time_s"], values, kept, name, **looks[run], shape=shape)
+        )
+
+    def listed(trace: Trace) -> Trace:
+        is_new = trace["name"] not in in_legend
+        in_legend.add(trace["name"])
+        return trace | {"legendgroup": trace["name"], "showlegend": is_new}
+
     made: list[Subplot] = []
-    in_legend = set()
     for column in columns:
-        traces = []
-        for (name, signals), look in zip(runs.items(), _lines(list(runs)), strict=True):
-            if column in signals:
-                values, shape = signals[column].round(6), "hv" if column in held else "linear"
-                kept = thinned(values, most, is_held=column in held)
-                trace = panels.line(signals["time_s"], values, kept, name, **look, shape=shape)
-                legend = {"legendgroup": trace["name"], "showlegend": name not in in_legend}
-                traces.append(trace | legend)
-                in_legend.add(name)
-        words, title = units.split(column).words, panels.axis_title(column)
-        made.append(Subplot(words, title, traces, 110 if made else first_px))
+        traces = [line(run, column, run) for run in runs if column in runs[run]]
+        if column in declared.limits and (times_s := [x for each in traces for x in each["x"]]):
+            span_s, limits = (min(times_s), max(times_s)), declared.limits[column]
+            traces.append(listed(panels.levels(span_s, limits, "actuator's range", panels.BLACK)))
+        sent = declared.measured.get(column, "")
+        having = (run for run in runs if sent in runs[run])
+        traces += [panels.as_measured(line(run, sent, f"{run}, measured")) for run in having]
+        named = declared.named(column)
+        made.append(Subplot(named.words, panels.wrapped(named), traces, 110 if made else first_px))
+        made[-1].is_shown = len(made) <= MAX_SHOWN
     return made
 
 

@@ -1,7 +1,7 @@
 """The parts of a plot over time: lines, in panels one above the other."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from html import escape
 from typing import Any
@@ -85,6 +85,19 @@ def line(
         dots = {"size": (4 * is_alone).tolist(), "opacity": 1, "line": {"width": 0}}
         trace |= {"mode": "lines+markers", "marker": dots}
     return trace
+
+
+def as_measured(trace: Trace) -> Trace:
+    """As a pale band, which lies around the true line for as long as the sensor is right."""
+    return trace | {"opacity": 0.35, "line": trace["line"] | {"width": 4.5}}
+
+
+def levels(span_s: Sequence[float], values: Iterable[float], name: str, colour: str) -> Trace:
+    """A dotted line at each of an actuator's limits."""
+    ys = [y for value in sorted(values) for y in (value, value, None)]
+    look = {"mode": "lines", "line": {"color": colour, "dash": "dot", "width": 1}}
+    points = {"x": [*span_s, None] * (len(ys) // 3), "y": ys}
+    return points | look | {"name": text(name), "hoverinfo": "skip"}
 
 
 def _listed(values: NDArray[Any]) -> list[Any]:

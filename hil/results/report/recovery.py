@@ -9,13 +9,13 @@ import numpy as np
 from hil.core.errors import InputError
 from hil.nodes.recorder import TIMING_COLUMNS
 from hil.results import summary
-from hil.results.report.timeline import NODE_STATES
 from hil.results.run import Run, load_run
 from hil.results.verdicts.notices import notices
 from hil.results.verdicts.responses import responses
 from hil.results.verdicts.stored import complete, rig_of
+from hil.rig.signals import STATE_COLUMNS
 
-_COLUMNS = {"signals": ("time_s", "pack_temp_c", *NODE_STATES), "timing": TIMING_COLUMNS}
+_COLUMNS = {"signals": ("time_s", "pack_temp_c", *STATE_COLUMNS), "timing": TIMING_COLUMNS}
 
 
 class Recovered(NamedTuple):
@@ -50,7 +50,7 @@ def recover(folder: Path) -> Recovered:
             "The run was killed, or is still going. These figures are from the rows on the disk."
         )
     if not losses:
-        with contextlib.suppress(InputError):  # Its plant may not be installed here.
+        with contextlib.suppress(InputError):  # Its rig.toml may be damaged.
             complete(run)
     return Recovered(run, caveats, not losses)
 

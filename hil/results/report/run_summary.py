@@ -7,6 +7,7 @@ from hil.core.system import file_name
 from hil.results.run import Run
 from hil.results.schema import FaultEntry, Time
 from hil.results.verdicts import checks
+from hil.results.verdicts.responses import fault_name
 from hil.rig.requirements import Response
 
 _KPIS = {
@@ -89,7 +90,7 @@ def fault_rows(run: Run) -> list[tuple[str, ...]]:
 
     def row(fault: FaultEntry) -> tuple[str, ...]:
         span = (f"{time_s:.10g} s" for time_s in (fault["start_s"], fault["end_s"]))
-        return fault["kind"], *span, *(cell(fault, key) for key in get_args(Response))
+        return fault_name(fault), *span, *(cell(fault, key) for key in get_args(Response))
 
     return [row(each) for each in run.summary["faults"]]
 
@@ -158,7 +159,7 @@ def warnings(run: Run) -> list[str]:
     sentences = [f"{each['detail']}." for (_, kind), each in first.items() if kind == "disk_failed"]
     for fault in run.summary["faults"]:
         if reason := fault["unknown"].get("detection_s"):
-            sentences.append(f"The fault {fault['kind']} at {fault['start_s']:g} s {reason}.")
+            sentences.append(f"The fault {fault_name(fault)} at {fault['start_s']:g} s {reason}.")
     for node, counts in run.summary["counts"].items():
         for kind, count in counts.items():
             one = first.get((node, kind))

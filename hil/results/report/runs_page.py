@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import PurePath
 from typing import Literal, get_args
 
+from hil.results.columns import Columns
 from hil.results.report import figures, html, marks, overlays, panels, rig_keys, run_summary
 from hil.results.report.checksum import with_checksum
 from hil.results.report.run_page import TAIL_HEADINGS, tail_cells
@@ -154,18 +155,20 @@ def _signals(runs: Runs, timelines: Mapping[str, Timeline]) -> Iterator[str]:
         for column, values in each.items()
         if column != "time_s" and values.dtype.kind == "f" and len(values)
     )
+    declared = Columns(*(run.rig for run in runs.values()))
+    beside = {sent for name, sent in declared.measured.items() if name in counts}
     commands = list(dict.fromkeys(each for run in runs.values() for each in run.rig["actuators"]))
     main = [each for each in ("pack_temp_c", *commands, "thermal_power_w") if each in counts]
     if main:
-        drawn = overlays.column_panels(signals, main, held=commands)
+        drawn = overlays.column_panels(signals, main, declared, held=commands)
         figure = panels.stacked(drawn, has_one_legend=True, linked_s=linked_s)
         yield html.plot("Temperature and commands", figure)
     if events := marks.event_panels(timelines):
         yield html.plot("Faults, states and changes", panels.stacked(events, linked_s=linked_s))
-    if rest := [each for each in counts if each not in main]:
-        drawn = overlays.column_panels(signals, rest, first_px=110)
+    if rest := [each for each in counts if each not in main and each not in beside]:
+        drawn = overlays.column_panels(signals, rest, declared, first_px=110)
         for panel, column in zip(drawn, rest, strict=True):
-            panel.is_shown = counts[column] > 1 or column == rest[0]
+            panel.is_shown &= counts[column] > 1 or column == rest[0]
         figure = panels.stacked(drawn, has_one_legend=True, linked_s=linked_s)
         yield html.plot("Other signals", figure)
 

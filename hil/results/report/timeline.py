@@ -15,7 +15,6 @@ Spans = NDArray[np.float64]
 """A row for each stretch of plant time, with its start and its end."""
 States = dict[str, Spans]
 
-NODE_STATES = ("plant_state", "ecu_state")
 _DETAILED_MOMENTS, _DETAILED_STEPS = 200, 2000
 
 

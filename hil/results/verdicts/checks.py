@@ -3,7 +3,7 @@
 A check that the run cannot show is `untested`. Unlike a requirement, it then fails nothing.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,10 +18,19 @@ from hil.rig.schema import Rig
 _LONGEST_TOLD_US = 1.6e6
 """About the longest solve that the bus can carry. One that long may have lasted any time."""
 
+Ranges = Mapping[str, Sequence[float]]
 
-def checks(run: Run, rig: Rig) -> list[CheckEntry]:
-    """The summary's `checks`."""
-    findings = _controller_ran(run, rig), _controller_in_time(run, rig), _model_in_range(run, rig)
+
+def checks(run: Run, rig: Rig, valid_ranges: Ranges | None = None) -> list[CheckEntry]:
+    """The summary's `checks`. `valid_ranges` are those that the plant told in its run.
+
+    Without them only an installed plant is asked, since to ask a user's would run its file.
+    """
+    if valid_ranges is None:
+        is_asked = run.signals and plugins.is_installed("plant", rig.plant["model"])
+        valid_ranges = plugins.plant(rig.plant["model"]).valid_ranges if is_asked else {}
+    in_range = _model_in_range(run, valid_ranges)
+    findings = _controller_ran(run, rig), _controller_in_time(run, rig), in_range
     return as_entries(CHECKS, (each[:2] for each in findings), rig)
 
 
@@ -127,8 +136,7 @@ def _controller_in_time(run: Run, rig: Rig) -> Finding:
     )
 
 
-def _model_in_range(run: Run, rig: Rig) -> Finding:
-    stated = plugins.plant(rig.plant["model"]).valid_ranges if run.signals else {}
+def _model_in_range(run: Run, stated: Ranges) -> Finding:
     ranges = {name: limits for name, limits in stated.items() if name in run.signals}
     if not ranges:
         return Finding("untested", "the run has no signal for which its plant states a range")

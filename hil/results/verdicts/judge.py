@@ -9,9 +9,10 @@ import numpy as np
 from hil.core.errors import unknown
 from hil.results.run import Run
 from hil.results.schema import RequirementEntry
-from hil.results.summary import percentiles
+from hil.results.summary import KPI_SIGNALS, percentiles
 from hil.results.verdicts.checks import failed
 from hil.results.verdicts.observed import ecu_is_observed
+from hil.results.verdicts.responses import fault_name
 from hil.results.verdicts.stored import rig_of
 from hil.rig.requirements import PERCENTILE, Finding, Requirement, Response
 
@@ -39,7 +40,7 @@ def judge(requirement: Requirement, run: Run) -> RequirementEntry:
     elif requirement.timing is not None:
         finding = _figure(requirement, _timing(requirement.timing, run), run)
     else:
-        finding = _figure(requirement, run.summary["kpi"].get(str(requirement.kpi)), run)
+        finding = _kpi(requirement, str(requirement.kpi), run)
     if requirement.kpi == "max_temp_c" and (cell_c := run.summary["kpi"].get("max_cell_temp_c")):
         more = f"that is the mean, and max_cell_temp_c was {cell_c:.7g}"
         finding = finding._replace(detail=f"{finding.detail}; {more}")
@@ -87,6 +88,15 @@ def _figure(requirement: Requirement, value: float | None, run: Run) -> Finding:
         return Finding("untested", f"this {run.summary['mode']} run did not measure it")
     verdict: Literal["pass", "fail"] = "pass" if _excess(requirement, value) <= 0 else "fail"
     return Finding(verdict, f"it was {value:.7g}", value)
+
+
+def _kpi(requirement: Requirement, name: str, run: Run) -> Finding:
+    value = run.summary["kpi"].get(name)
+    if value is None and run.signals:
+        lacking = [each for each in KPI_SIGNALS.get(name, ()) if each not in run.signals]
+        if lacking:
+            return Finding("untested", f"the plant gives no signal {' or '.join(lacking)}")
+    return _figure(requirement, value, run)
 
 
 def _timing(name: str, run: Run) -> float | None:
@@ -151,7 +161,7 @@ def _response(requirement: Requirement, run: Run) -> Finding:
     for fault in run.summary["faults"]:
         if fault["kind"] != requirement.fault:
             continue
-        name, start_s = f"{fault['kind']} at {fault['start_s']:g} s", fault["start_s"]
+        name, start_s = f"{fault_name(fault)} at {fault['start_s']:g} s", fault["start_s"]
         if reason := fault["unknown"].get(key):
             findings.append(Finding("untested", f"{name} {reason}", None, start_s))
         elif fault[key] is None:

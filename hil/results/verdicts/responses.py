@@ -44,6 +44,11 @@ def responses(run: Run, rig: Rig) -> list[FaultEntry]:
     return [record.response(number) for number in range(len(rig.faults))]
 
 
+def fault_name(fault: FaultEntry) -> str:
+    """Its kind, and the signal that it was given."""
+    return f"{fault['kind']} on {fault['signal']}" if "signal" in fault else fault["kind"]
+
+
 def response_events(faults: list[FaultEntry]) -> list[dict[str, Any]]:
     """An event for each time that was measured."""
     events = []
@@ -51,7 +56,7 @@ def response_events(faults: list[FaultEntry]) -> list[dict[str, Any]]:
         for key, word in _TIMES.items():
             if (taken_s := fault[key]) is not None:
                 since_s = fault["end_s"] if key == "recovery_s" else fault["start_s"]
-                detail = f"{fault['kind']}: {word} after {taken_s:g} s"
+                detail = f"{fault_name(fault)}: {word} after {taken_s:g} s"
                 head = {"time_s": round(since_s + taken_s, 9), "node": "bench"}
                 more = {"fault": number, key: taken_s}
                 events.append(head | {"kind": f"fault_{word}", "detail": detail} | more)

@@ -68,6 +68,12 @@ class Comparison:
         self.frontier: Frontier | None = None
         said = (line for each in self.entries for line in _remarks(each, rigs[each.name]))
         self.remarks = list(dict.fromkeys(said))
+        self.has_energy = "thermal_energy_wh" in self.entries[0].trial.kpi
+        if not self.has_energy:
+            self.remarks.append(
+                "The plant gives no signal thermal_energy_wh, so there is no energy to compare, no "
+                "tuning and no dynamic programming. Add that running total to its signals."
+            )
 
     @property
     def sound_entries(self) -> list[Entry]:
@@ -81,6 +87,8 @@ class Comparison:
         return next(each for each in self.entries if each.name == name)
 
     def tune(self, say: Callable[[str], None]) -> None:
+        if not self.has_energy:
+            return
         temp_costs = sorted({each.trial.temp_cost for each in self.sound_entries})
         for entry in self.sound_entries:
             tuner = Tuner(self._scenarios[entry.name])
@@ -91,14 +99,14 @@ class Comparison:
             say(f"{verb} {entry.name}: {', '.join(tuner.spans)}.")
             tried = tuner.search(temp_costs) if entry.is_searched else tuner.sweep()
             entry.points = [*tried, Point({}, entry.trial.energy_wh, entry.trial.temp_cost)]
-            if tuner.spoilt_count:
+            if tuner.failed_count:
                 self.remarks.append(
-                    f"{entry.name}: {tuner.spoilt_count:,} of the settings tried failed a check, "
+                    f"{entry.name}: {tuner.failed_count:,} of the settings tried failed a check, "
                     "and are left out."
                 )
 
     def find_best(self, say: Callable[[str], None]) -> None:
-        if not self.sound_entries:
+        if not (self.sound_entries and self.has_energy):
             return
         if self.rig.faults:
             self.remarks.append("There is no dynamic programming, since it knows no faults.")

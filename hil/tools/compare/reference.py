@@ -1,8 +1,8 @@
 """The best possible control of a whole trip, by dynamic programming.
 
-The plant reduces itself to one temperature, along the charge that the trip is found to have. The
-policy for that model is then played on the full plant, with the true temperature as its input. So
-every figure is one that the plant has reached, and none is a prediction.
+The plant is reduced to one temperature, with the SOC fixed to that of an earlier pass. The policy
+for that model is then played on the full plant, with the true temperature as its input. So every
+figure is one that the plant has reached, and none is a prediction.
 """
 
 import itertools
@@ -17,7 +17,8 @@ from hil.core.errors import InputError
 from hil.launch.open_loop import play
 from hil.launch.trial import Trial
 from hil.nodes.plant.simulation import Simulation
-from hil.rig.plant import Reduction
+from hil.rig import plugins
+from hil.rig.plant import Plant, Reduction
 from hil.rig.schema import Rig
 from hil.tools.compare import bellman
 
@@ -58,6 +59,8 @@ class Reference:
 
     def __init__(self, rig: Rig) -> None:
         self._rig, self._period_s = rig, rig.timing.control_period_s
+        if plugins.plant(rig.plant["model"]).reduce is Plant.reduce:
+            raise self._irreducible()
         simulation = Simulation(rig)
         self._model, self._steps = simulation.model, simulation.steps
         least_steps = math.ceil(self._steps / _MOST_STAGES)
@@ -66,6 +69,8 @@ class Reference:
         ranges = [np.linspace(each.min, each.max, levels) for each in rig.actuators.values()]
         self._commands = np.array(list(itertools.product(*ranges)))
         self.idle = self._play(lambda stage, temp_c: 0)
+        if not {"soc", "thermal_power_w"} <= self.idle.signals.keys():
+            raise self._irreducible()
         self.flat_out = self._play(lambda stage, temp_c: -1)
         reached_c = [each.signals["pack_temp_c"] for each in (self.idle, self.flat_out)]
         low_c, high_c = np.min(reached_c) - _MARGIN_K, np.max(reached_c) + _MARGIN_K
@@ -87,8 +92,12 @@ class Reference:
         soc = np.interp(seconds + 0.5, trial.signals["time_s"], trial.signals["soc"])
         commands = dict(zip(self._rig.actuators, self._commands.T, strict=True))
         if (reduction := self._model.reduce(soc, self._probes_c, commands)) is None:
-            raise InputError(f"The plant {self._rig.plant['model']} has no reduced model.")
+            raise self._irreducible()
         return reduction
+
+    def _irreducible(self) -> InputError:
+        name = plugins.short_name(self._rig.plant["model"])
+        return InputError(f"The plant {name} has no reduced model.")
 
     def _solve(self, objective: Objective, reduction: Reduction) -> Trial:
         grid_c, stage_s = self._grid_c, self._stage_steps * self._period_s

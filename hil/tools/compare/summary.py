@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from hil.launch.trial import Trial
+from hil.results.columns import Columns
 from hil.results.report import overlays
 from hil.results.report.document import Document
 from hil.results.report.panels import Figure
@@ -16,7 +17,8 @@ def kpi_cells(trial: Trial) -> tuple[str, ...]:
     """Under `KPI_HEADINGS`."""
     kpi = trial.kpi
     temps = (f"{kpi[key]:.2f}" for key in ("final_temp_c", "max_temp_c"))
-    return f"{trial.energy_wh:,.1f}", cost(trial.temp_cost), *temps, f"{kpi['command_changes']:,}"
+    energy = f"{trial.energy_wh:,.1f}" if "thermal_energy_wh" in kpi else "-"
+    return energy, cost(trial.temp_cost), *temps, f"{kpi['command_changes']:,}"
 
 
 def cost(value: float) -> str:
@@ -76,11 +78,16 @@ def add_comparison(document: Document, comparison: Comparison, prefix: str = "")
         runs[overlays.BEST] = comparison.frontier.nearest(
             comparison.entries[0].trial.temp_cost
         ).signals
-    columns = ["pack_temp_c", *comparison.rig.actuators, "thermal_energy_wh"]
-    if comparison.sound_entries:
+    columns = ["pack_temp_c", *comparison.rig.actuators]
+    columns += ["thermal_energy_wh"] * comparison.has_energy
+    if comparison.sound_entries and comparison.has_energy:
         title = titled("energy against temperature cost; diamonds are the rig's settings")
         document.plots[title] = _trade_offs(comparison)
-    document.plots[titled("temperature, commands and energy")] = overlays.over_time(runs, columns)
+    what = (
+        "temperature, commands and energy" if comparison.has_energy else "temperature and commands"
+    )
+    declared = Columns(comparison.entries[0].trial.rig)
+    document.plots[titled(what)] = overlays.over_time(runs, columns, declared)
 
 
 def _trade_offs(comparison: Comparison) -> Figure:

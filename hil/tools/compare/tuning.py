@@ -37,7 +37,7 @@ class Point:
 
 
 @dataclass(frozen=True)
-class _Spoilt(Point):
+class _Failed(Point):
     """Of a run with a failed check. It guides the search, and is no result."""
 
 
@@ -63,7 +63,7 @@ class Tuner:
         kind = plugins.controller(rig.controller_name)
         settings = validate(kind.Settings, rig.controller_table, "controller", {})
         self.spans: dict[str, Span] = kind.tuning(settings, rig.actuators)
-        self.spoilt_count = 0
+        self.failed_count = 0
         """How many of its runs failed a check."""
 
     def sweep(self) -> list[Point]:
@@ -91,8 +91,8 @@ class Tuner:
         return self._sound([*survey, *(each for tried in refined for each in tried)])
 
     def _sound(self, points: list[Point]) -> list[Point]:
-        self.spoilt_count += sum(isinstance(each, _Spoilt) for each in points)
-        return [each for each in points if not isinstance(each, _Spoilt)]
+        self.failed_count += sum(isinstance(each, _Failed) for each in points)
+        return [each for each in points if not isinstance(each, _Failed)]
 
     def _refine(self, start: NDArray[np.float64], limit: float) -> list[Point]:
         tried: dict[bytes, Point] = {}
@@ -106,7 +106,7 @@ class Tuner:
             return math.log((at(place).temp_cost + _TINY) / (limit + _TINY)) + _MARGIN
 
         optimize.minimize(
-            lambda place: math.log(at(place).energy_wh + _TINY),
+            lambda place: math.log(max(at(place).energy_wh, 0) + _TINY),
             start,
             method="COBYQA",
             bounds=[(0, 1)] * len(start),
@@ -122,5 +122,5 @@ class Tuner:
             value = back(there(span.low) + share * (there(span.high) - there(span.low)))
             settings[key] = float(f"{value:.5g}")
         trial = self._scenario.set({f"controller.{k}": v for k, v in settings.items()}).run()
-        kind = _Spoilt if failed(trial.checks) else Point
+        kind = _Failed if failed(trial.checks) else Point
         return kind(settings, trial.energy_wh, trial.temp_cost)

@@ -55,7 +55,7 @@ class Follower:
         self.signals.add_csv(self._signals.read())
         self.timing.add_csv(self._timing.read())
         for event in map(json.loads, self._events.read().splitlines()):
-            if "count" in event:  # A mishap that goes on stands once.
+            if "count" in event:  # A warning that goes on stands once.
                 for each in [each for each in self.events if _is_same(each, event)]:
                     self.events.remove(each)
             self.events.append(event)

@@ -9,6 +9,8 @@ from hil.bus.protocol import STATE_NAMES
 from hil.results.thinning import thinned
 
 MAX_ROWS = 100_000
+_MAX_CELLS = 50 * MAX_ROWS
+"""A table of more than 50 columns keeps fewer rows."""
 _POINTS = 600
 _CODES = {"": "nan", **{name: str(code) for code, name in enumerate(STATE_NAMES)}}
 
@@ -21,13 +23,14 @@ class History:
     def __init__(self, columns: Sequence[str], unit_s: float = 1) -> None:
         self.columns = list(columns)
         self._unit_s = unit_s
+        self._most_rows = min(MAX_ROWS, _MAX_CELLS // len(columns))
         self._rows = np.empty((0, len(columns)))
 
     def add(self, rows: Sequence[Sequence[float | str]]) -> None:
         if rows:
             new = np.array(rows, float)
             new[:, 0] *= self._unit_s
-            self._rows = np.concatenate([self._rows, new])[-MAX_ROWS:]
+            self._rows = np.concatenate([self._rows, new])[-self._most_rows :]
 
     def add_csv(self, data: bytes) -> None:
         lines = data.decode().splitlines()

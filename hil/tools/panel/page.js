@@ -7,6 +7,7 @@ const COLOURS = ["#1f6fb2", "#d9730d", "#23774f", "#8e5bb5", "#c0392b", "#667080
 const DIRECTIONS = ["both", "to-ecu", "to-plant"];
 const byId = id => document.getElementById(id);
 const [faultForm, changeForm] = [byId("fault"), byId("change")];
+const drawn = new WeakSet();
 let state = null;
 
 function element(tag, text = "", ...children) {
@@ -41,12 +42,21 @@ async function order(path, table, output) {
 function showFaultKeys() {
   const kind = state.faults[faultForm.elements.kind.value];
   faultForm.querySelector(".hint").textContent = `${kind.description}.`;
-  faultForm.querySelector(".keys").replaceChildren(...Object.entries(kind.defaults).map(([name, value]) => {
-    const field = name === "direction"
-      ? fill(element("select"), DIRECTIONS)
-      : Object.assign(element("input"), {type: "number", step: "any", required: true});
-    return element("label", name, Object.assign(field, {name, value}));
+  const keys = [...kind.optional.map(name => [name, ""]), ...Object.entries(kind.defaults)];
+  faultForm.querySelector(".keys").replaceChildren(...keys.map(([name, value]) => {
+    const field = name === "signal" ? signalChoice(kind)
+      : name === "direction" ? fill(element("select"), DIRECTIONS)
+      : Object.assign(element("input"), {type: "number", step: "any", required: value !== ""});
+    if (name === "value") field.placeholder = "as it was";
+    return element("label", name, Object.assign(field, value === "" ? {name} : {name, value}));
   }));
+}
+
+/** Only a fault of an actuator has no usual signal. */
+function signalChoice(kind) {
+  const signals = Object.entries(state.signals[kind.target === "signal" ? "measurements" : "actuators"]);
+  const usual = kind.target === "actuator" ? [] : [new Option("the usual one", "")];
+  return element("select", "", ...usual, ...signals.map(([name, unit]) => new Option(unit ? `${name}, ${unit}` : name, name)));
 }
 
 function showSetting(isChosen) {
@@ -75,16 +85,21 @@ function draw(plot, index) {
   heading.textContent = plot.title;
   const traces = plot.traces.map((trace, number) => ({
     name: element("p", trace.name).innerHTML, x: trace.x, y: trace.y, mode: "lines",
-    opacity: trace.name === "measured" ? 0.5 : 1,
-    line: {color: COLOURS[number % COLOURS.length], width: trace.is_stepped && !number ? 3.5 : 1.5,  // So that an equal one does not hide it.
+    opacity: trace.is_measured ? 0.35 : trace.name === "measured" ? 0.5 : 1,
+    line: {color: COLOURS[(trace.colour ?? number) % COLOURS.length],
+           width: trace.is_measured ? 4.5 : trace.is_stepped && !number ? 3.5 : 1.5,  // So that an equal one does not hide it.
            dash: trace.is_dashed ? "dot" : "solid", shape: trace.is_stepped ? "hv" : "linear"},
   }));
   // Plotly's own legend would take most of a small plot with many lines.
-  legend.replaceChildren(...plot.traces.map((trace, number) => {
-    const item = element("li", trace.name);
-    item.style.setProperty("--line", `${trace.is_dashed ? "dotted" : "solid"} ${traces[number].line.color}`);
-    return item;
+  legend.replaceChildren(...plot.traces.flatMap((trace, number) => {
+    const item = element("li", trace.name), colour = traces[number].line.color;
+    item.style.setProperty("--line", `${trace.is_dashed ? "dotted" : "solid"} ${colour}${trace.is_measured ? "59" : ""}`);
+    return trace.is_listed === false ? [] : [item];
   }));
+  // Of many plots, only those in or near the window are drawn. Scrolling draws the others.
+  const {top, bottom} = place.getBoundingClientRect();
+  if (bottom < -innerHeight / 2 || top > 1.5 * innerHeight || drawn.has(plot)) return;
+  drawn.add(plot);
   const levels = plot.levels && {tickvals: [...plot.levels.keys()], ticktext: plot.levels, range: [-0.3, 2.3]};
   Plotly.react(place, traces, {
     margin: {l: 44, r: 8, t: 4, b: 22}, font: {family: "system-ui, sans-serif", size: 11},
@@ -138,12 +153,13 @@ async function refresh() {
 for (const [form, path] of [[faultForm, "fault"], [changeForm, "change"]]) {
   form.addEventListener("submit", event => {
     event.preventDefault();
-    const fields = [...form.elements].filter(each => each.name);
+    const fields = [...form.elements].filter(each => each.name && each.value !== "");
     const pairs = fields.map(each => [each.name, each.type === "number" ? each.valueAsNumber : each.value]);
     order(path, Object.fromEntries(pairs), form.querySelector("output"));
   });
 }
 faultForm.elements.kind.addEventListener("change", showFaultKeys);
 changeForm.elements.key.addEventListener("change", () => showSetting(true));
+for (const name of ["scroll", "resize"]) addEventListener(name, () => state?.plots.forEach(draw));
 byId("stop").addEventListener("click", () => order("stop", {}, byId("notice")));
 refresh();

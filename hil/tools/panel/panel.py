@@ -5,7 +5,8 @@ import threading
 from pathlib import Path
 from typing import Any
 
-from hil.bus.protocol import STATE_NAMES
+from hil.bus.protocol import STATE_NAMES, payload
+from hil.core import units
 from hil.core.errors import InputError
 from hil.core.settings import Settings, validate
 from hil.launch.channel import Channel
@@ -13,6 +14,7 @@ from hil.rig import plugins
 from hil.rig.changes import Change, changed, tunable
 from hil.rig.faults import KINDS, Fault
 from hil.rig.layers import read_layers
+from hil.rig.messages import protocol_of
 from hil.rig.schema import Rig
 from hil.tools.panel.follower import Follower
 from hil.tools.panel.plots import plots
@@ -40,6 +42,7 @@ class Panel:
         if controller is not None and not greeting["has_ecu"]:
             rig = rig.model_copy(update={"controller": {"name": controller}})
         self._rig, self._run = rig, Follower(self.folder, rig)
+        self._signals = _signals(rig)
         kind = plugins.controller(rig.controller_name)
         self._observed = kind.observed
         self._settings = validate(kind.Settings, rig.controller_table, "controller", {})
@@ -75,6 +78,7 @@ class Panel:
                 },
                 "is_ecu_heard": bool(run.signals.last("is_ecu_heard")),
                 "faults": {name: kind._asdict() for name, kind in KINDS.items()},
+                "signals": self._signals,
                 "settings": self._tunable(),
                 "events": list(run.events),
                 "plots": plots(run, rig, self._observed, window_s),
@@ -108,11 +112,20 @@ class Panel:
             if what == "fault":
                 fault = validate(Fault, table | {"start_s": 0}, "", {})
                 self._line.send("inject", fault.model_dump(exclude_none=True))
-                return f"Asked for {fault.kind}."
+                return f"Asked for {' on '.join(filter(None, [fault.kind, fault.signal]))}."
             change = validate(Change, table | {"time_s": 0}, "", {})
             changed(self._current(), change.key, change.value)
             self._line.send("change", change.key, change.value)
             return f"Asked for {change.key} = {change.value:g}."
+
+
+def _signals(rig: Rig) -> dict[str, dict[str, str]]:
+    """The names that a fault's `signal` can have, each with its unit."""
+    ours = protocol_of(rig)
+    return {
+        key: {each.name: units.symbol(each.unit or "") for each in payload(*messages)}
+        for key, messages in (("measurements", ours.measurements), ("actuators", ours.commands))
+    }
 
 
 def _range(constraints: list[Any]) -> str:

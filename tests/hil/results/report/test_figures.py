@@ -156,7 +156,7 @@ def test_an_unknown_rigs_columns_are_all_drawn_with_their_like():
     sizes |= {"cabin_heater_w": 4000, "seat_heater_w": 60, "pack_heater_w": 2000, "cop": 3}
     columns = {name: size * ramp for name, size in sizes.items()}
     columns |= {"duct_mode": np.arange(60.0) // 20, "is_sporty": np.round(ramp)}
-    columns |= {"broken_v": np.full(60, np.nan), "valve_state": np.array(["open", "shut"] * 30)}
+    columns |= {"broken_v": np.full(60, np.nan)}
     found, together = drawn(made_up(60, columns)), {}
     for title in (MAIN, OTHERS):
         for each in found[title]["data"]:
@@ -172,7 +172,6 @@ def test_an_unknown_rigs_columns_are_all_drawn_with_their_like():
         ["cop", "cop"],
         ["duct mode", "duct mode"],
         ["broken, V", "broken"],
-        ["valve state", "valve state"],
         ["", "off", "on"],
     ]
     assert traces(found[OTHERS], "duct mode")[0]["line"]["shape"] == "hv"

@@ -3,6 +3,7 @@
 import itertools
 import json
 import os
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from hil.tools.compare import tuning
 from hil.tools.compare.comparison import Comparison
 from hil.tools.compare.tuning import Point, Tuner, front, thriftiest
 from tests.support import commands
-from tests.support.rigs import MASOUDI, ZHU, make_rig
+from tests.support.rigs import MASOUDI, OWN, ZHU, make_rig
 
 SHORT = {"run.duration_s": 300, "plant.initial_temp_c": 32}
 MINE = """
@@ -110,3 +111,33 @@ def test_with_faults_it_says_what_it_leaves_out():
     shown = commands.hil("compare", *options).stdout
     assert "safe states had a part" in shown
     assert "no dynamic programming, since it knows no faults" in shown
+
+
+def test_a_plant_without_energy_is_compared_by_temperature_and_told_so(command):
+    found = command("compare", OWN / "rig.toml", "--out", "out", "--json").json
+    assert [each["name"] for each in found["controllers"]] == ["controller.py:Mine", "pid"]
+    assert "no signal thermal_energy_wh" in found["remarks"][-1]
+    assert "<td>pid</td><td>-</td>" in Path("out/report.html").read_text(encoding="utf-8")
+
+
+def test_a_users_plant_with_energy_is_tuned_and_has_no_optimum(command):
+    folder = Path(shutil.copytree(OWN, "mine"))
+    with (folder / "plant.py").open("a") as file:
+        file.write(
+            "\nclass Metered(Block):\n"
+            "    energy_wh = 0.0\n"
+            "    def step(self, command):\n"
+            "        super().step(command)\n"
+            "        self.energy_wh += command['pump'] * self.step_s\n"
+            "    def signals(self):\n"
+            "        return super().signals() | {'thermal_energy_wh': self.energy_wh}\n"
+        )
+    Path("mine.py").write_text(MINE)
+    keys = "--set", "plant.model=mine/plant.py:Metered", "--set", "run.duration_s=20"
+    found = command(
+        "compare", "mine/rig.toml", "--controller", "mine.py:Mine", *keys, "--json"
+    ).json
+    assert len(found["controllers"][0]["trade_off"]) > 1
+    assert found["remarks"] == [
+        "There is no dynamic programming. The plant plant.py:Metered has no reduced model."
+    ]

@@ -7,7 +7,7 @@ from hil.tools.panel import tail
 from hil.tools.panel.follower import Follower
 from hil.tools.panel.history import line
 from hil.tools.panel.plots import plots
-from tests.support.rigs import make_plant
+from tests.support.rigs import OWN, make_plant
 
 
 def test_a_tail_gives_each_whole_line_once_and_skips_a_backlog(tmp_path, monkeypatch):
@@ -46,6 +46,24 @@ def test_the_plots_show_the_record_and_the_preview_that_was_on_the_bus():
     assert shown["preview"]["x"][:30] == list(range(199, 229))
     assert shown["preview"]["y"][:30] == pytest.approx(expected_w / 1000, abs=0.026)
     assert [each["kind"] for each in follower.events].count("no_temperature") == 1
+
+
+def test_own_signals_are_plotted_in_their_units_and_absent_ones_are_not():
+    run = hil.run(OWN / "rig.toml", mode="model", faults=["temp-invalid@50+20,signal=flow"])
+    rig = resolve(str(run.folder))
+    follower = Follower(run.folder, rig)
+    follower.refresh()
+    shown = {
+        plot["title"]: {each["name"]: each for each in plot["traces"]}
+        for plot in plots(follower, rig, (), 600)
+    }
+    assert list(shown["Temperatures, °C"]) == ["pack", "measured"]
+    assert not shown.keys() & {"Load and preview, kW", "Commands, % of range"}
+    flows, heaters = shown["Measurements, L/min"], shown["Commands, W"]
+    assert flows["flow"]["y"] == run.signals["flow"].tolist()
+    assert flows["measured flow"]["y"].count(None) == 20
+    assert heaters["heater c"]["y"] == run.signals["heater_c_w"].tolist()
+    assert heaters["max of heater c"]["y"] == [500, 500]
 
 
 def test_the_bus_load_is_the_summarys_however_late_the_frames_are_written():
