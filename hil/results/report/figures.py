@@ -146,8 +146,8 @@ class _Lines:
         name, common = self.label(columns[0]), self.grouping.common_name(columns)
         if more := len(columns) - 1:
             name += f" and {self.label(columns[1])}" if more == 1 else f" and {more} more"
-        axis = {}
-        if is_discrete and np.ptp(self._signals[columns[0]]) <= 6 and len(traces) == 1:
+        axis, has_range = {}, columns[0] in self._declared.limits
+        if is_discrete and np.ptp(self._signals[columns[0]]) <= 6 and not has_range:
             axis = {"dtick": 1, "zeroline": False}
         title = wrapped(common if more else units.Named(name, common.unit))
         return Subplot(name, title, traces, 130 if more else 100, axis)

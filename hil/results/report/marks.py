@@ -127,7 +127,14 @@ def across(timeline: Timeline) -> list[dict[str, Any]]:
             shapes.append(place | look | {"name": name, "showlegend": True})
 
     bands = "".join(f"M{each['start_s']:f},0V1H{each['end_s']:f}V0Z" for each in timeline.faults)
-    add("fault", bands, fillcolor=f"{BLACK}14", line={"width": 0.7, "color": GREY})
+    # By Plotly's own rule, two faults that overlap would cancel each other's shade.
+    add(
+        "fault",
+        bands,
+        fillcolor=f"{BLACK}14",
+        fillrule="nonzero",
+        line={"width": 0.7, "color": GREY},
+    )
     for name, times_s, colour, dash in (
         ("state change", timeline.changes_s, _AMBER, "dot"),
         ("setting changed", [each["time_s"] for each in timeline.settings], PURPLE, "dash"),

@@ -55,8 +55,8 @@ def word(run: Run) -> str:
 
 def notices(run: Run) -> list[str]:
     """What stands right under that word."""
-    spoilt = checks.sentences(run.summary.get("checks", []))
-    return [*spoilt, *(each["detail"] for each in run.summary.get("notices", ()))]
+    failures = checks.sentences(run.summary.get("checks", []))
+    return [*failures, *(each["detail"] for each in run.summary.get("notices", ()))]
 
 
 def verdict(run: Run) -> str:

@@ -37,9 +37,9 @@ def ecu_is_observed(run: Run, rig: Rig) -> Flags:
     steps = len(run.signals["time_s"])
     # In a record without that column, the plant's own state is the nearest thing to it.
     is_heard: Flags = run.signals.get("is_ecu_heard", run.signals["plant_state"] == "normal") == 1
-    is_spoilt = within_reach((each for each in rig.faults if each.target == "bus"), rig, steps)
+    is_faulted = within_reach((each for each in rig.faults if each.target == "bus"), rig, steps)
     for first, end in stretches(~is_heard) if is_heard.any() else ():
-        if end - first < rig.safety.timeout_periods and not is_spoilt[first:end].any():
+        if end - first < rig.safety.timeout_periods and not is_faulted[first:end].any():
             is_heard[first:end] = True
     return is_heard
 

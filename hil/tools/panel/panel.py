@@ -122,9 +122,10 @@ class Panel:
 def _signals(rig: Rig) -> dict[str, dict[str, str]]:
     """The names that a fault's `signal` can have, each with its unit."""
     ours = protocol_of(rig)
+    unit = {s.name: units.symbol(s.unit or "") for s in payload(*ours.measurements, *ours.commands)}
     return {
-        key: {each.name: units.symbol(each.unit or "") for each in payload(*messages)}
-        for key, messages in (("measurements", ours.measurements), ("actuators", ours.commands))
+        "measurements": {name: unit[name] for name in unit if name not in rig.actuators},
+        "actuators": {name: unit[name] for name in rig.actuators},
     }
 
 

@@ -58,6 +58,17 @@ def test_a_measurement_is_drawn_with_its_true_value_in_its_declared_unit(run):
     assert traces(found[OTHERS], "measured valve state")
 
 
+def test_a_measurement_without_a_true_column_is_drawn_alone():
+    folder = Path(shutil.copytree(OWN, "mine"))
+    with (folder / "plant.py").open("a") as file:
+        file.write("\n    def measure(self, signals):\n        return {'level_c': 7.0}\n")
+    table = {"unit": "mm", "min": 0.0, "max": 9.0, "resolution": 0.5}
+    run = run_own(folder, duration_s=3, settings={"measurements.level_c": table})
+    figure = figures_in(page_of(run))[OTHERS]
+    (line,) = traces(figure, "measured level c")
+    assert (title(figure, line), line["y"]) == ("measured level c, mm", [7, 7, 7])
+
+
 def test_an_actuator_is_drawn_with_its_limits_in_its_declared_unit(run):
     figure = figures_in(page_of(run))[MAIN]
     (line,), (limits,) = (traces(figure, name) for name in ("heater a w", "range of heater a w"))
