@@ -87,7 +87,7 @@ def command(
             ending, found = error, replay.differences()
             if replay.script.turns and not found.turns:
                 raise
-    results = replay.results(found) | summary.provenance() | {"folder": None}
+    results: dict[str, Any] = replay.results(found) | summary.provenance() | {"folder": None}
     if ending is not None:
         is_error = isinstance(ending, HilError)
         results |= (

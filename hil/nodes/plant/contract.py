@@ -118,8 +118,7 @@ def _play(
 ) -> Iterator[Values]:
     """All that the plant tells, at the start and after each stage."""
     model, load_w = plant.model, np.zeros(_PREVIEW_S)
-    for name in () if model.is_hardware else model.valid_ranges.keys() - set(plant.names):
-        raise unknown(f"signal in valid_ranges of {plant.name}", name, plant.names)
+    _check_ranges(plant)
     for command, faults, steps in [(dict(model.command), [], 0), *stages]:
         with contextlib.suppress(InputError):  # This rig lacks the part.
             for fault in faults:
@@ -139,6 +138,20 @@ def _play(
                 f"({plant.place('forecast')})."
             )
         yield {**signals, **readings, "forecast": float(load_w.sum())}
+
+
+def _check_ranges(plant: GuardedPlant) -> None:
+    """One with a misspelt name would never be checked."""
+    try:
+        ranges = plant.model.valid_ranges.items()
+        are_ordered = all(float(low) < float(high) for _, (low, high) in ranges)
+    except (AttributeError, TypeError, ValueError):
+        are_ordered = False
+    if not are_ordered:
+        raise InputError(f"valid_ranges of {plant.name} must map signals to (lowest, highest).")
+    for name, _ in ranges:
+        if name not in plant.names and not plant.model.is_hardware:
+            raise unknown(f"signal in valid_ranges of {plant.name}", name, plant.names)
 
 
 def _difference(rows: list[Values], others: list[Values]) -> str | None:

@@ -188,6 +188,7 @@ ADVANCE = "    def advance(self, steps):\n        self.temp_c *= 1 - steps * sel
         ("", "    def measure(self, signals):\n        pass\n", "measure must return a dict"),
         ("", "    def forecast(self, first_s, load_w):\n        return [0]\n", "must fill load_w"),
         ("", "    valid_ranges = {'pack_tmp_c': (0, 1)}\n", "Did you mean 'pack_temp_c'"),
+        ("", "    valid_ranges = {'pack_temp_c': 60}\n", "must map signals to .lowest, highest"),
         ("", "    fault_kinds = ['drop']\n", "must list some of fan-stuck"),
     ],
 )
