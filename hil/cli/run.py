@@ -96,7 +96,7 @@ def run_nodes(
         # A user's controller may print, and standard output is for the result alone.
         with contextlib.redirect_stdout(sys.stderr):
             overrides = command_overrides(assignments or [], faults or [], options)
-            rig = resolve(rig_name or DEFAULT_RIG, overrides)
+            rig = resolve(rig_name or DEFAULT_RIG, overrides, needs_plant="plant" in roles)
             with contextlib.ExitStack() as stack:
                 panel = None
                 if has_panel or panel_port:

@@ -77,7 +77,7 @@ def run_nodes(
     overrides += [
         Override("requirements", each, "requirements", True) for each in _listed(requirements)
     ]
-    resolved = resolve(os.fspath(rig), overrides)
+    resolved = resolve(os.fspath(rig), overrides, needs_plant="plant" in roles)
     for key in classes if resolved.run.mode != "model" else ():
         raise InputError(
             "A node's process cannot see a class of this one. "

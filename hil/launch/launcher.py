@@ -43,7 +43,8 @@ def launch(
     """
     if out is not None:
         folder.check_unused(out)
-    _check_system(rig, roles)
+    plant = plugins.plant(rig.plant["model"]) if "plant" in roles else None
+    _check_system(rig, roles, is_hardware=plant is not None and plant.is_hardware)
     _check_mode(rig, roles)
     if roles == BOTH:  # A plant alone cannot know the ECU's controller.
         _check_changes(rig)
@@ -53,7 +54,8 @@ def launch(
             if rig.run.mode == "model":
                 from hil.launch.in_process import run_in_process  # Only then is Numba loaded here.
 
-                ending = run_in_process(session)
+                with session.inputs.imported():
+                    ending = run_in_process(session)
             else:
                 ending = run_in_processes(session, roles, started)
     except KeyboardInterrupt:
@@ -65,11 +67,14 @@ def launch(
     if session.folder is None:
         ending.raise_if_unfinished()
         raise HilError("The nodes ended before they started.")
-    return close_run(session.folder, session.rig, session.opening, session.results, ending), ending
+    rig = session.rig
+    if plant is not None and ":" in rig.plant["model"]:  # Its file may have been edited since.
+        rig = rig.model_copy(update={"plant": rig.plant | {"model": plugins.register(plant)}})
+    return close_run(session.folder, rig, session.opening, session.results, ending), ending
 
 
-def _check_system(rig: Rig, roles: tuple[str, ...]) -> None:
-    if plugins.plant(rig.plant["model"]).is_hardware:
+def _check_system(rig: Rig, roles: tuple[str, ...], *, is_hardware: bool) -> None:
+    if is_hardware:
         require_linux(f"The rig {rig.name}, which is real hardware,", "take a simulated rig")
     if roles != BOTH:
         require_linux("A node on a bus", "use `hil run --mode model`")

@@ -1,4 +1,4 @@
-"""One run as the launcher sees it: its folder, its audience, and whether it was interrupted."""
+"""One run as the launcher sees it: its folder, its listener, and whether it was interrupted."""
 
 import contextlib
 import signal
@@ -13,6 +13,7 @@ from hil.core.system import heeded_stop_signals, signal_main_thread
 from hil.nodes.recorder import Batch
 from hil.results import summary
 from hil.results.folder import RunFolder
+from hil.results.inputs import Inputs
 from hil.results.verdicts.judge import check_signals
 from hil.rig.resolve import to_toml
 from hil.rig.schema import Rig
@@ -28,7 +29,7 @@ class ProgressListener:
         """Something that the user should know."""
 
     def say_last(self, sentence: str) -> None:
-        """Why this process is about to end at once. Even an audience that prints nothing must."""
+        """Why this process is about to end at once. Even a listener that prints nothing must."""
         print(sentence, file=sys.stderr, flush=True)
 
     def start(self, folder: Path, outlines: dict[str, dict[str, Any]]) -> None:
@@ -49,6 +50,7 @@ class Session:
     ) -> None:
         self.rig = rig
         self.bus = bus
+        self.inputs = Inputs(rig)
         self.is_interrupted = False
         self.folder: RunFolder | None = None
         self.results: dict[str, dict[str, Any]] = {}
@@ -60,16 +62,22 @@ class Session:
         self._time_s = 0.0
 
     def start(self, outlines: dict[str, dict[str, Any]]) -> None:
+        self.inputs.check_unchanged()
         rights = {role: outline["rights"] for role, outline in outlines.items()}
         warnings = [*self.rig.warnings, *outlines.get("plant", {}).get("warnings", ())]
         for sentence in warnings:
             self.listener.say(f"Warning: {sentence}")
-        self.opening = summary.opening(self.rig, self.bus, rights, warnings)
+        self.opening = summary.opening(self.inputs.recorded(self.rig), self.bus, rights, warnings)
         columns = outlines.get("plant", {}).get("columns", [])
         if columns:
             check_signals(self.rig.requirements, columns)
         self._is_endless = self.rig.bus.ecu_keeps_running and "plant" not in outlines
-        self.folder = RunFolder(self._out, self.rig, columns, self.bus.label, self.opening)
+        self.folder = RunFolder(
+            self._out, self.rig, columns, self.bus.label, self.opening, self.inputs
+        )
+        for sentence in self.folder.warnings:
+            self.listener.say(f"Warning: {sentence}")
+            self.opening["notices"].append({"kind": "input", "detail": sentence})
         self.listener.start(self.folder.path, outlines)
 
     def record(self, batch: Batch) -> None:
@@ -95,7 +103,7 @@ class Session:
         assert self.folder is not None
         tables = self.rig.model_dump()
         self.rig = Rig.model_validate(tables | {key: [*tables[key], table]})
-        self.folder.write_whole("rig.toml", to_toml(self.rig))
+        self.folder.write_whole("rig.toml", to_toml(self.inputs.recorded(self.rig)))
 
     def idle(self) -> None:
         if self.folder is not None:

@@ -14,6 +14,7 @@ from hil.bus.logs import candump
 from hil.core.errors import InputError, RunError
 from hil.nodes.recorder import TIMING_COLUMNS, Batch
 from hil.results.appender import Appender
+from hil.results.inputs import Inputs
 from hil.results.schema import Summary
 from hil.rig.messages import protocol_of
 from hil.rig.resolve import to_toml
@@ -30,9 +31,7 @@ _TIMING_ROW = "%d,%.1f,%.1f,%.1f,%.1f,%g\n"
 
 
 def check_unused(path: Path) -> None:
-    """Raises:
-    InputError: Something is there already.
-    """
+    """Refuse with `InputError` a folder for results that has something in it."""
     with contextlib.suppress(OSError):  # Making the folder will say what is wrong.
         if path.exists() and not (path.is_dir() and not any(path.iterdir())):
             raise _in_use(path)
@@ -87,12 +86,20 @@ class RunFolder:
     """
 
     def __init__(
-        self, out: Path | None, rig: Rig, columns: list[str], channel: str, opening: Summary
+        self,
+        out: Path | None,
+        rig: Rig,
+        columns: list[str],
+        channel: str,
+        opening: Summary,
+        inputs: Inputs,
     ) -> None:
         self.path = make_folder(out, rig.name)
         self.frame_count = 0
         self.failure: str | None = None
         """Why the disk first refused something, if it has."""
+        self.warnings: list[str] = []
+        """On the user's files of which it has no copy."""
         self._channel = channel
         # Frames are stamped on the monotonic clock, or in `model` mode with plant time.
         self._epoch_ns = time.time_ns() - (0 if rig.run.mode == "model" else time.monotonic_ns())
@@ -100,7 +107,7 @@ class RunFolder:
         self._files: dict[str, Appender] = {}
         formats = ["%s" if name in STATE_COLUMNS else "%.7g" for name in columns[1:]]
         self._signal_row = ",".join(["%.12g", *formats]) + "\n"
-        heads = {"rig.toml": to_toml(rig), **_ROW_HEADS}
+        heads = {"rig.toml": to_toml(inputs.recorded(rig)), **_ROW_HEADS}
         if columns:
             heads["signals.csv"] = ",".join(columns) + "\n"
         with self._noting_failure():
@@ -112,6 +119,7 @@ class RunFolder:
                 self._files[name].append(head)
             (self.path / "bus.dbc").write_bytes(protocol_of(rig).dbc_file())
             self.write_whole("summary.json", _as_json(opening).ljust(_SUMMARY_BYTES))
+            self.warnings = inputs.write(self.path)
         if self.failure is not None:
             self.close()
             raise RunError(

@@ -13,27 +13,12 @@ from hil.core.errors import InputError, unknown
 from hil.core.nesting import check_depth
 from hil.core.settings import parse_value
 from hil.core.versioned import read_toml
-from hil.rig import plugins
+from hil.rig import copies, files
 from hil.rig.cell_file import read_cell_file, take_cell_file
-from hil.rig.cycles import catalog
 from hil.rig.schema import FORMAT, merged
 
 _BUILT_IN = "the rig "
 _LISTS_OF_TABLES = ("requirements", "faults", "changes")
-
-
-def _anchored_file(name: str, folder: Path) -> str:
-    return os.path.abspath(folder / os.path.expanduser(name))  # noqa: PTH100, PTH111
-
-
-_FILE_KEYS = {
-    ("run", "cycle"): catalog.anchored,
-    ("plant", "model"): plugins.anchored,
-    ("controller", "name"): plugins.anchored,
-    ("bus", "dbc"): _anchored_file,
-    ("mapping", "dbc"): _anchored_file,
-}
-"""The keys that can name a user's file, and what makes that name absolute."""
 
 
 @dataclass
@@ -47,12 +32,12 @@ class Layers:
     warnings: list[str] = field(default_factory=list)
     other_plants_keys: set[str] = field(default_factory=set)
     """Those under `[plant]` that were written for a model which a later layer has replaced."""
+    originals: dict[str, str] = field(default_factory=dict)
+    """For each copy in a run folder among the layers, the file that it is a copy of."""
 
     def add(self, tables: dict[str, Any], source: str, folder: Path) -> None:
         """Lay `tables` on top. Files that they name are relative to `folder`."""
-        for (name, key), anchored in _FILE_KEYS.items():
-            if isinstance(_value_at(tables, f"{name}.{key}"), str):
-                tables[name][key] = anchored(tables[name][key], folder)
+        files.anchor(tables, folder)
         model = _value_at(tables, "plant.model")
         if model is not None and _value_at(self.tables, "plant.model") not in (None, model):
             self.other_plants_keys = set(self.tables["plant"])
@@ -61,6 +46,19 @@ class Layers:
         if cell_file := take_cell_file(tables, source, folder):
             self._replace_cell(cell_file, source)
         self._lay(tables, source)
+
+    def take_original_controller(self) -> list[str]:
+        """In place of a run folder's copy, if that file is still there.
+
+        Returns the names of those of its files that differ from their copies.
+        """
+        for copy in files.named(self.tables, [files.CONTROLLER]):
+            if copy in self.originals and os.path.isfile(self.originals[copy]):  # noqa: PTH113
+                paths = files.needed(self.tables, [files.CONTROLLER])
+                original = files.relocated(self.tables, self.originals)["controller"]
+                self.tables["controller"] = original
+                return copies.edited(paths, self.originals)
+        return []
 
     def _replace_cell(self, path: Path, source: str) -> None:
         """Whole, since no map of one cell suits another."""
@@ -107,27 +105,33 @@ def built_in_rigs() -> dict[str, Path]:
 def read_layers(rig: str) -> Layers:
     """The rig of that name or in that file, with all that it extends.
 
+    The `rig.toml` of a run folder is made to name that folder's copies of the user's files.
+
     Raises:
-        InputError: A file is missing, is not TOML, is of a newer format, or extends itself.
+        InputError: A file is missing, is damaged, is of a newer format, or extends itself.
     """
-    files: dict[Path, tuple[str, dict[str, Any]]] = {}
+    chain: dict[Path, tuple[str, dict[str, Any]]] = {}
     parent: Any = rig
     folder = Path()
     while parent is not None:
         path = _find(parent, folder)
         source = f"{_BUILT_IN}{parent}" if parent in built_in_rigs() else str(path)
-        if path.resolve() in files:
+        if path.resolve() in chain:
             raise InputError(f"{path} extends itself, by way of other files or directly.")
         tables = read_toml(path, FORMAT)
-        files[path.resolve()] = source, tables
-        if len(files) == 1:  # A name and a description are the file's own, never inherited.
+        chain[path.resolve()] = source, tables
+        if len(chain) == 1:  # A name and a description are the file's own, never inherited.
             tables.setdefault("name", path.stem)
             tables.setdefault("description", "")
         parent, folder = tables.pop("extends", None), path.parent
         if not isinstance(parent, str | None):
             raise InputError(f"{path}: extends must be one rig's name or file, in quotes.")
     layers = Layers()
-    for path, (source, tables) in reversed(files.items()):
+    for path, (source, tables) in reversed(chain.items()):
+        if path.name == "rig.toml":
+            index = copies.read_index(path.parent)
+            tables = files.relocated(tables, index)
+            layers.originals |= {copy: original for original, copy in index.items()}
         layers.warnings += _dropped(layers, tables, source)
         layers.add(tables, source, path.parent)
         if source.startswith(_BUILT_IN):

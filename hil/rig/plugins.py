@@ -18,6 +18,7 @@ from hil.core.system import file_name
 from hil.rig.controller import Controller
 from hil.rig.plant import Plant
 
+MODULE_PREFIX = "hil_user_"
 _CLASSES: dict[str, type[Controller] | type[Plant]] = {}
 _IMPORT_LISTENERS: list[Callable[[Path], None]] = []
 
@@ -123,7 +124,7 @@ def short_name(name: str) -> str:
 
 def module_name(path: Path, source: bytes) -> str:
     """Under which a user's file with this text is imported."""
-    return f"hil_user_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}"
+    return f"{MODULE_PREFIX}{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}"
 
 
 def _subclass(base: type, name: str, methods: list[tuple[str, ...]]) -> Any:

@@ -1,7 +1,7 @@
 """From a rig's name and a user's options to one complete, checked rig."""
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ import tomli_w
 from hil.bus.protocol import payload
 from hil.core.errors import InputError, unknown
 from hil.core.settings import Settings, parse_bus_options, validate
-from hil.rig import plugins
+from hil.rig import copies, files, plugins
 from hil.rig.actuator import Actuator
 from hil.rig.faults import parse_fault
 from hil.rig.layers import Layers, parse_assignment, read_layers
@@ -69,13 +69,17 @@ def command_overrides(
     return [*overrides, *fault_overrides(faults, "--fault"), *option_overrides(options, "--")]
 
 
-def resolve(name: str, overrides: Iterable[Override] = ()) -> Rig:
+def resolve(
+    name: str | Layers, overrides: Iterable[Override] = (), *, needs_plant: bool = True
+) -> Rig:
     """The rig with every default written out, so that it means the same in any later release.
+
+    Unless it `needs_plant` it may have none, and a user's is loaded only for `[safety.pack]`.
 
     Raises:
         InputError: Naming the key, and the file or option that set it.
     """
-    layers = read_layers(name)
+    layers = name if isinstance(name, Layers) else read_layers(name)
     controller_in_file = copy.deepcopy(layers.tables.get("controller"))
     for override in overrides:
         change = layers.append if override.is_added else layers.set
@@ -94,12 +98,25 @@ def resolve(name: str, overrides: Iterable[Override] = ()) -> Rig:
     if (fallback := rig.safety.fallback_controller) not in plugins.installed_controllers():
         raise unknown("safety.fallback_controller", fallback, plugins.installed_controllers())
     tables = rig.model_dump(exclude_none=True)
-    tables["plant"], tables["safety"]["pack"] = _plant(rig, layers, own_pack)
+    if needs_plant or _takes_pack_from_plant(rig, own_pack):
+        tables["plant"], own_pack = _plant(rig, layers, own_pack)
+    tables["safety"]["pack"] = _safety_pack(rig, layers, own_pack)
     tables["controllers"] = {name: _preset(name, rig, layers) for name in rig.controllers}
     tables["controller"] = _controller(rig, tables["controllers"], controller_in_file, layers)
     resolved = Rig.model_validate(tables)
     resolved.warn(*layers.warnings)
+    if layers.originals:
+        resolved.originals.update(layers.originals)
+        resolved.warn(*copy_warnings(resolved))
     return resolved
+
+
+def copy_warnings(rig: Rig, keys: Collection[tuple[str, str]] = files.ALL) -> list[str]:
+    """On each copy that it takes from a run folder, and whose original has been edited since."""
+    return [
+        f"{name} differs from the copy in the run folder, and the copy is used."
+        for name in copies.edited(files.needed(rig.model_dump(), keys), rig.originals)
+    ]
 
 
 def to_toml(rig: Rig) -> str:
@@ -148,11 +165,22 @@ def _take_safety_pack(tables: dict[str, Any]) -> Any:
     return safety.pop("pack", {}) if isinstance(safety, dict) else {}
 
 
-def _plant(rig: Rig, layers: Layers, own_pack: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The tables `[plant]` and `[safety.pack]`."""
+def _takes_pack_from_plant(rig: Rig, own_pack: Any) -> bool:
+    """A resolved rig has the whole of `[safety.pack]`, so its ECU can do without a user's code."""
+    if (model := rig.plant.get("model")) is None:
+        return False
+    is_whole = isinstance(own_pack, dict) and own_pack.keys() >= _dump(NominalPack()).keys()
+    return not is_whole or plugins.is_installed("plant", str(model))
+
+
+def _plant(rig: Rig, layers: Layers, own_pack: Any) -> tuple[dict[str, Any], Any]:
+    """The table `[plant]`, and `[safety.pack]` with the plant's defaults."""
     model = rig.plant.get("model")
     if not isinstance(model, str):
-        raise InputError('The rig needs plant.model: a name, or "FILE.py:CLASS" for your own.')
+        raise InputError(
+            'The rig needs plant.model: a name, or "FILE.py:CLASS" for your own. '
+            "Only `hil ecu` and `hil replay` work without a plant."
+        )
     kind = plugins.plant(model)
     idle = layers.other_plants_keys - kind.Settings.model_fields.keys()
     table = {key: value for key, value in rig.plant_table.items() if key not in idle}
@@ -170,11 +198,15 @@ def _plant(rig: Rig, layers: Layers, own_pack: Any) -> tuple[dict[str, Any], dic
                 "stuck sensor or imagine one. Delete that table to get the plant's own figures."
             )
         own_pack = merged(nominal, own_pack)
+    return {"model": model, **_dump(settings)}, own_pack
+
+
+def _safety_pack(rig: Rig, layers: Layers, own_pack: Any) -> dict[str, Any]:
     pack = validate(NominalPack, own_pack, "safety.pack", layers.origins)
     for name in pack.actuators.keys() - rig.actuators.keys():
         raise unknown("actuator in safety.pack.actuators", name, rig.actuators)
     _check_measured(rig, "safety.pack.ambient_signal", pack.ambient_signal, layers)
-    return {"model": model, **_dump(settings)}, _dump(pack)
+    return _dump(pack)
 
 
 def _stale_keys(own: dict[str, Any], nominal: dict[str, Any]) -> list[str]:

@@ -215,7 +215,8 @@ class Rig(Settings):
     kpi: KpiSettings = Field(default_factory=KpiSettings)
     measurements: dict[str, Measurement] = Field(default_factory=dict)
     actuators: dict[str, Actuator] = Field(min_length=1)
-    plant: dict[str, Any]
+    plant: dict[str, Any] = Field(default_factory=dict)
+    """An ECU alone and a replay need none."""
     controller: dict[str, Any]
     controllers: dict[str, dict[str, Any]] = Field(default_factory=dict)
     faults: list[Fault] = Field(default_factory=list)
@@ -223,6 +224,7 @@ class Rig(Settings):
     requirements: list[Requirement] = Field(default_factory=list)
     checks: CheckSettings = Field(default_factory=CheckSettings)
     _warnings: tuple[str, ...] = PrivateAttr(())
+    _originals: dict[str, str] = PrivateAttr(default_factory=dict)
 
     @field_validator("actuators", mode="before")
     @classmethod
@@ -244,6 +246,11 @@ class Rig(Settings):
 
     def warn(self, *sentences: str) -> None:
         self._warnings += sentences
+
+    @property
+    def originals(self) -> dict[str, str]:
+        """If it was read from a run folder, the file that each copy there is a copy of."""
+        return self._originals
 
     @property
     def timeout_ns(self) -> int:

@@ -1,5 +1,6 @@
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,7 @@ from typer.testing import CliRunner
 
 from hil.cli.app import app
 from hil.core.errors import HilError
+from tests.support.rigs import write_own_folder
 
 STORED = Path(__file__).parents[1] / "stored" / "format-1"
 
@@ -32,3 +34,13 @@ def command():
         return result
 
     return invoke
+
+
+@pytest.fixture
+def own_folder(monkeypatch):
+    """The folder `mine`, with each kind of a user's file. Its modules are forgotten afterwards."""
+    home = write_own_folder()
+    monkeypatch.setattr(sys, "path", list(sys.path))  # Loading a user's file adds its folder.
+    yield home
+    for name in [each for each in sys.modules if each.startswith(("own_parts", "own_target"))]:
+        del sys.modules[name]

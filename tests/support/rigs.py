@@ -1,5 +1,6 @@
 """Rigs, plants and controllers, made as the nodes make them."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from hil import Sample
 from hil.rig import plugins
 from hil.rig.cycles.catalog import load_cycle
+from hil.rig.messages import protocol_of
 from hil.tools.bench import findings
 from hil.tools.bench.contest import controller_of
 
@@ -53,3 +55,32 @@ def trace(plant, samples, steps_between, command=lambda index: None):
 def readings(plant):
     """What its sensors read, over the signals that are sent as they are."""
     return (signals := plant.signals()) | plant.measure(signals)
+
+
+def write_own_folder(folder="mine"):
+    """`OWN` with every kind of file: a cycle, a DBC, and a module and a package that it imports."""
+    home = Path(shutil.copytree(OWN, folder, ignore=shutil.ignore_patterns("__pycache__")))
+    (home / "own.dbc").write_bytes(protocol_of(make_rig(str(OWN))).dbc_file())
+    texts = {
+        "trips/a+b.csv": "time_s,speed_mps\n0,0\n10,20\n20,5\n",
+        "own_target.py": "TARGET_C = 28\n",
+        "own_parts/block.py": "from .mass import J_PER_K\n",
+        "own_parts/mass.py": "J_PER_K = 20_000\n",
+    }
+    for name, text in texts.items():
+        (home / name).parent.mkdir(exist_ok=True)
+        (home / name).write_text(text)
+    edit(home / "controller.py", "- 28", "- TARGET_C")
+    edit(home / "controller.py", "from hil", "from own_target import TARGET_C\nfrom hil")
+    edit(home / "plant.py", "20_000", "J_PER_K")
+    edit(home / "plant.py", "from hil", "from own_parts.block import J_PER_K\nfrom hil")
+    edit(
+        home / "rig.toml", "duration_s = 120.0", 'cycle = "trips/a+b.csv*2"\n[bus]\ndbc = "own.dbc"'
+    )
+    return home
+
+
+def edit(path, old, new):
+    text = Path(path).read_text("latin-1")
+    assert old in text
+    Path(path).write_text(text.replace(old, new, 1), "latin-1")

@@ -10,6 +10,7 @@ import can
 from hil.bus.logs.bus_log import BusLog, read_log
 from hil.bus.port import ERROR
 from hil.results.run import Run
+from hil.results.verdicts.stored import rig_of
 
 Account = tuple[dict[str, int], list[str]]
 """How many of what were written, and what the user should know."""
@@ -50,6 +51,6 @@ def _account(run: Run, log: BusLog) -> Account:
     errors = sum(bool(frame_id & ERROR) for frame_id in log.ids)
     own = run.folder / "bus.dbc"  # An older folder has none, and only the project's messages.
     files = [str(own if own.exists() else resources.files("btms_hil_dbc") / "btms.dbc")]
-    files += [run.rig["mapping"]["dbc"]] if "mapping" in run.rig else []
+    files += [mapping.dbc] if (mapping := rig_of(run).mapping) else []
     remarks = [*log.damage_remarks(), f"To decode the frames, load {' and '.join(files)}."]
     return {"frames": len(log), "error_frames": errors}, remarks

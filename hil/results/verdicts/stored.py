@@ -4,14 +4,18 @@ from hil.core.settings import validate
 from hil.results.run import Run
 from hil.results.verdicts.checks import checks
 from hil.results.verdicts.notices import notices
+from hil.rig import copies, files
 from hil.rig.schema import Rig
 
 
 def rig_of(run: Run) -> Rig:
-    """Raises:
-    InputError: Its `rig.toml` is damaged.
+    """Its rig, which names the folder's copies of the user's files.
+
+    Raises:
+        InputError: Its `rig.toml` or the index of the copies is damaged.
     """
-    return validate(Rig, run.rig, "", {"": str(run.folder / "rig.toml")})
+    tables = files.relocated(run.rig, copies.read_index(run.folder))
+    return validate(Rig, tables, "", {"": str(run.folder / "rig.toml")})
 
 
 def complete(run: Run) -> None:
@@ -19,5 +23,8 @@ def complete(run: Run) -> None:
     summary = run.summary
     if "checks" not in summary:
         rig = rig_of(run)
-        summary["checks"] = checks(run, rig) if summary["outcome"] in ("pass", "fail") else []
+        is_judged = summary["outcome"] in ("pass", "fail")
+        # The checks load the plant, and a file that a folder names is never run to read it.
+        may_load = not files.named(run.rig, [files.PLANT])
+        summary["checks"] = checks(run, rig) if is_judged and may_load else []
         summary["notices"] = notices(run, rig)

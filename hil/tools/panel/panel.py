@@ -38,7 +38,9 @@ class Panel:
         self.folder = Path(greeting["folder"])
         self._line, self._greeting = line, greeting
         self._lock = threading.Lock()
-        rig = validate(Rig, read_layers(str(self.folder)).tables, "", {})
+        layers = read_layers(str(self.folder))
+        layers.take_original_controller()  # It may read files that lie beside it.
+        rig = validate(Rig, layers.tables, "", {})
         if controller is not None and not greeting["has_ecu"]:
             rig = rig.model_copy(update={"controller": {"name": controller}})
         self._rig, self._run = rig, Follower(self.folder, rig)

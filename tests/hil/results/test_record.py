@@ -13,6 +13,7 @@ from hil.bus.port import ERROR, EXTENDED, FD, REMOTE
 from hil.nodes.recorder import Batch
 from hil.results import thinning
 from hil.results.folder import RunFolder
+from hil.results.inputs import Inputs
 from hil.results.report import checksum, figures
 from hil.results.summary import percentiles
 from tests.support.rigs import make_rig
@@ -67,7 +68,7 @@ def test_the_wire_figures_count_the_logged_frames(run):
 
 
 def test_every_kind_of_frame_is_logged_as_candump_would():
-    folder = RunFolder(Path("out"), make_rig(), [], "can0", {})
+    folder = RunFolder(Path("out"), make_rig(), [], "can0", {}, Inputs(make_rig()))
     frames = [(0x81, b"\xab"), (0x81 | EXTENDED, b""), (0x81 | REMOTE, b""), (0x40 | ERROR, b"\0")]
     folder.write(Batch([(0, *frame) for frame in [*frames, (0x81 | FD, bytes(12))]], [], [], []))
     folder.close()
