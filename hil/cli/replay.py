@@ -55,10 +55,10 @@ def command(
     from hil.results import folder, summary
     from hil.rig import plugins
     from hil.rig.layers import DEFAULT_RIG
-    from hil.rig.resolve import command_overrides, resolve
+    from hil.rig.resolve import command_overrides
     from hil.tools.replay.document import make_document
     from hil.tools.replay.replay import Replay
-    from hil.tools.replay.session import OnTheBus, keep
+    from hil.tools.replay.session import OnTheBus, keep, replay_rig
 
     bus = _checked_bus(bus_name, speed, controller, assignments or [])
     if out is not None:
@@ -74,7 +74,7 @@ def command(
     # A user's controller may print.
     with contextlib.redirect_stdout(sys.stderr), plugins.announcing(_name_file):
         options = {"controller": controller, "bus-option": bus_options or []}
-        rig = resolve(rig_name, command_overrides(assignments or [], [], options))
+        rig, remarks = replay_rig(rig_name, command_overrides(assignments or [], [], options))
         bus = bus and spec.parse(str(bus), rig.bus.options)
         replay = Replay(log, rig, channel, tolerances or [])
         if bus and replay.script.turns:
@@ -88,6 +88,7 @@ def command(
             if replay.script.turns and not found.turns:
                 raise
     results: dict[str, Any] = replay.results(found) | summary.provenance() | {"folder": None}
+    results["remarks"][:0] = remarks
     if ending is not None:
         is_error = isinstance(ending, HilError)
         results |= (

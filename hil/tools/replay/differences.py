@@ -62,7 +62,9 @@ class Differences:
         self.commands_compared = int(has_command.sum())
         """`compared`, less the steps with only a state, or with a command that had timed out."""
         self._gaps = np.abs(self.replayed - self.recorded)
-        self._is_off = self._is_known & ~(self._gaps <= self._limits + _ROUNDING)
+        steps_on_bus = [each.resolution or 1 for each in script.survey.rig.actuators.values()]
+        rounding = np.minimum(_ROUNDING, np.array([*steps_on_bus, 1]) / 10)
+        self._is_off = self._is_known & ~(self._gaps <= self._limits + rounding)
         self.differs = np.asarray(self._is_off.any(axis=1))
         edges = np.flatnonzero(np.diff(self.differs, prepend=False, append=False))
         self.spans: list[list[int]] = edges.reshape(-1, 2).tolist()

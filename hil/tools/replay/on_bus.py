@@ -18,6 +18,7 @@ from hil.nodes.plant.link import BURST_FRAMES
 from hil.nodes.recorder import Recorder
 from hil.rig.schema import Rig
 from hil.rig.traffic import Traffic
+from hil.tools.replay.answers import STATE
 from hil.tools.replay.player import Player
 from hil.tools.replay.script import Cue, Script, Turn, log_clock_ns
 
@@ -30,8 +31,10 @@ _MAX_LATE_FRAMES = 16
 
 @contextlib.contextmanager
 def opened(bus: spec.BusSpec, rig: Rig) -> Iterator[NodeContext]:
-    """Raises:
-    HilError: The bus cannot be opened, or has a plant already.
+    """The bus, held in the plant's place.
+
+    Raises:
+        HilError: The bus cannot be opened, or has a plant already.
     """
     traffic, recorder = Traffic(rig, bus), Recorder("replay", lambda batch: None)
     with lock(bus, "plant"):
@@ -142,10 +145,16 @@ class BusPlayer(Player):
     def _connect(self) -> None:
         ours = self._ours
         call = {"phase": Phase.WAITING, "next_step": 0}
-        ready = self._ask(ours.plant_status, call, ours.ecu_ready, lambda _: True, POLL_S)
+        self._heard.pop(ours.ecu_layout.name, None)
+
+        def has_told_layout(_: object) -> bool:
+            return not ours.layout_id or ours.ecu_layout.name in self._heard
+
+        ready = self._ask(ours.plant_status, call, ours.ecu_ready, has_told_layout, POLL_S)
         command_id, period_us = int(ready["command_id"]), ready["control_period_us"]
-        if (command_id, period_us) != (ours.command.frame_id, self._rig.timing.period_ns // 1000):
+        if (command_id, period_us) != (ours.ready_id, self._rig.timing.period_ns // 1000):
             self._end = Phase.REFUSED
+            command_id = ours.command.frame_id if ours.layout_id else command_id
             raise InputError(
                 f"The ECU on {self._context.bus} sends frame {command_id:#05x} every "
                 f"{period_us / 1e6:g} s, but the log's rig takes {ours.command.name} every "
@@ -165,7 +174,7 @@ class BusPlayer(Player):
             self._ours.measurements[-1],
             self._values_at(turn.asked_at),
             self._ours.command,
-            lambda answer: answer["step"] == on_wire and not answer["unasked"],
+            lambda answer: answer["step"] == on_wire and not answer["unasked"] and STATE in answer,
         )
 
     def _tick(self, on_wire: int, within_ns: int | None = None) -> None:
@@ -245,8 +254,18 @@ class BusPlayer(Player):
         frame = self._context.port.receive(timeout_s)
         if frame is not None and (heard := self._hear(*frame)):
             self._heard[heard[0]] = heard[1]
+            if self._script.cue is Cue.STEP_FRAME:
+                self._check_layout(*heard)
             self._has_command |= not heard[1].keys().isdisjoint(self._rig.actuators)
         return frame is not None
+
+    def _check_layout(self, message: str, values: dict[str, float]) -> None:
+        if self._script.survey.is_of_another_layout(message, values):
+            self._end = Phase.REFUSED
+            raise InputError(
+                f"The ECU on {self._context.bus} has other signals than the log's rig, or lays "
+                "them out otherwise. Give the ECU the same rig."
+            )
 
     def _silence(self) -> RunError:
         bus, bus_errors = self._context.bus, self._context.recorder.latest

@@ -1,6 +1,6 @@
 """What plays a script to an ECU, here or elsewhere, and notes its commands."""
 
-from hil.tools.replay.answers import Answers
+from hil.tools.replay.answers import Answers, Assembler
 from hil.tools.replay.script import Script
 
 
@@ -17,19 +17,29 @@ class Player:
         self.last_failure = ""
         self._script = script
         self._log = script.survey.log
+        self._assembler = Assembler(script.survey.protocol)
 
     def play(self) -> None:
-        """Raises:
-        HilError: The ECU is absent, falls silent, or is set up for another rig.
+        """Play every turn.
+
+        Raises:
+            HilError: The ECU is absent, falls silent, or is set up for another rig.
         """
 
     def _hear(self, frame_id: int, data: bytes) -> tuple[str, dict[str, float]] | None:
-        """The message's name and values, if it is an intact frame of the ECU's."""
+        """The message's name and values, if it is an intact frame of the ECU's.
+
+        A command's last frame has the values of all, and those before it are not told.
+        """
         survey = self._script.survey
         meaning = survey.meanings.get(frame_id)
         if meaning is None or not meaning.is_from_ecu or (values := meaning.decode(data)) is None:
             return None
         if survey.is_command(meaning):
+            if survey.rig.mapping is None:
+                values = self._assembler.add(meaning.message.name, values)
+            if values is None:
+                return None
             self.answers.take(values)
         return meaning.message.name, values
 

@@ -21,8 +21,10 @@ FORMAT = 1
 
 
 class Replay:
-    """Raises:
-    InputError: The log is of another rig, or the channel or a tolerance is wrong.
+    """A log, read as the rig's, and what an ECU makes of it.
+
+    Raises:
+        InputError: The log is of another rig, or the channel or a tolerance is wrong.
     """
 
     def __init__(
@@ -78,8 +80,10 @@ class Replay:
         }
 
     def check_comparable(self, found: Differences) -> None:
-        """Raises:
-        InputError: The log has no step, or no command for any.
+        """Refuse a replay in which nothing was compared.
+
+        Raises:
+            InputError: The log has no step, or no command for any.
         """
         if found.compared:
             return

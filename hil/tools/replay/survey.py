@@ -1,5 +1,6 @@
 """Sorts a log's frames into those for the ECU, those from it, and those that are skipped."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -8,7 +9,8 @@ import numpy as np
 
 from hil.bus.logs.bus_log import BusLog
 from hil.bus.port import ERROR, EXTENDED, FD, REMOTE
-from hil.core.errors import unknown
+from hil.core.errors import InputError, unknown
+from hil.core.textfile import read_bytes
 from hil.results.decoding import Meaning, meanings
 from hil.rig.messages import protocol_of
 from hil.rig.schema import Rig
@@ -17,15 +19,28 @@ _MOSTLY = 0.95
 """An ID with this share of its frames rejected is somebody else's: noise passes a CRC-8 too."""
 
 
+def _layout_id_of_folder(log: BusLog) -> int | None:
+    """A run folder's DBC tells it. Its log may not: `model` mode can do without a handshake."""
+    dbc = log.path.with_name("bus.dbc")
+    if not (dbc.is_file() and dbc.with_name("summary.json").is_file()):
+        return None
+    found = re.search(rb"This rig's layout_id is (\d{1,10})", read_bytes(dbc))
+    return int(found[1]) if found else 0
+
+
 class Survey:
-    """Raises:
-    InputError: The log has no such channel, or the mapping does not fit its DBC.
+    """What each frame on one channel of a log means to a rig.
+
+    Raises:
+        InputError: The log has another layout or no such channel, or the mapping does not fit.
     """
 
     def __init__(self, log: BusLog, rig: Rig, channel: str | None) -> None:
         self.log = log
         self.rig = rig
         self.protocol = protocol_of(rig)
+        if _layout_id_of_folder(log) not in (None, self.protocol.layout_id):
+            raise self._other_layout()
         self.meanings = meanings(rig)
         self.for_ecu = bytearray(len(log))
         """For each frame, whether it is intact and the ECU should hear it."""
@@ -37,14 +52,19 @@ class Survey:
         self._is_on_channel = self._channels == log.channel_names.get(self.channel, 0)
 
     def _busiest_channel(self) -> str:
-        loop = (*self.protocol.measurements, self.protocol.command)
+        loop = (*self.protocol.measurements, *self.protocol.commands)
         ids = [key for key, each in self.meanings.items() if each.carrier or each.message in loop]
         is_of_loop = np.isin(self._ids, ids)
         counts = np.bincount(self._channels[is_of_loop] if is_of_loop.any() else self._channels)
         return list(self.log.channel_names)[counts.argmax()] if self.log else ""
 
     def intact(self) -> Iterator[tuple[int, Meaning, dict[str, float]]]:
-        """Each frame that the rig knows, with its place in the log. Call it once."""
+        """Each frame that the rig knows, with its place in the log. Call it once.
+
+        Raises:
+            InputError: After the last, if an ECU in the log has told of another layout.
+        """
+        objecting: set[int] = set()
         is_known = self._is_on_channel & np.isin(self._ids, list(self.meanings))
         for index in map(int, np.flatnonzero(is_known)):
             frame_id, data = self.log.frame(index)
@@ -53,11 +73,34 @@ class Survey:
                 self._rejected[frame_id] += 1
                 continue
             self.for_ecu[index] = not meaning.is_from_ecu
+            if self.is_of_another_layout(meaning.message.name, values):
+                objecting.add(frame_id)
             yield index, meaning, values
+        for frame_id in objecting:
+            if not self._is_third_party(frame_id, (is_known & (self._ids == frame_id)).sum()):
+                raise self._other_layout()
+
+    def _other_layout(self) -> InputError:
+        return InputError(
+            f"The ECU in {self.log.path} has other signals than the rig {self.rig.name}, "
+            "or lays them out otherwise. Name the log's own rig after the log."
+        )
+
+    def is_of_another_layout(self, message: str, values: dict[str, float]) -> bool:
+        """Whether this frame of an ECU's handshake shows that its signals are not the rig's."""
+        ours = self.protocol
+        if message == ours.ecu_layout.name and "layout_id" in values:
+            return values["layout_id"] != ours.layout_id
+        if message == ours.ecu_ready.name and "command_id" in values:
+            return (values["command_id"] == ours.ecu_layout.frame_id) != bool(ours.layout_id)
+        return False
+
+    def _is_third_party(self, frame_id: int, frames: int) -> bool:
+        return bool(self._rejected[frame_id] >= _MOSTLY * frames > 1)
 
     def is_command(self, meaning: Meaning) -> bool:
         return meaning.is_from_ecu and (
-            meaning.carrier is not None or meaning.message is self.protocol.command
+            meaning.carrier is not None or meaning.message in self.protocol.commands
         )
 
     def account(self) -> dict[str, Any]:
@@ -92,7 +135,7 @@ class Survey:
     def _entry(self, first: int, times_us: Any) -> dict[str, Any]:
         frame_id, data = self.log.frame(first)
         meaning, rejected = self.meanings.get(frame_id), self._rejected[frame_id]
-        if rejected >= _MOSTLY * len(times_us) > 1:
+        if self._is_third_party(frame_id, len(times_us)):
             meaning, rejected = None, 0
         gaps_us = np.diff(times_us)
         return {

@@ -11,7 +11,7 @@ from hil.bus.preview import SLOTS_PER_FRAME
 from hil.bus.protocol import STEP_MODULUS, Phase, State
 from hil.core.errors import InputError
 from hil.nodes.ecu.steps import Arrival, Steps
-from hil.tools.replay.answers import STATE, Answers
+from hil.tools.replay.answers import STATE, Answers, Assembler
 from hil.tools.replay.script import Cue, Script, Turn, steps_spanned
 from hil.tools.replay.survey import Survey
 
@@ -20,8 +20,10 @@ _SAME_CLOCK_US = 2.5
 
 
 def synchronous_script(survey: Survey) -> Script:
-    """Raises:
-    InputError: The log's ECU was set up for another rig.
+    """The log's steps, each with the command that answered it.
+
+    Raises:
+        InputError: The log's ECU was set up for another rig.
     """
     return _Reading(survey).script()
 
@@ -42,6 +44,7 @@ class _Reading:
 
     def _start_afresh(self) -> None:
         self._steps = Steps()
+        self._assembler = Assembler(self._survey.protocol)
         self._named_steps.append([])
         self._has_given_up = False
         self._counter: int | None = None
@@ -63,7 +66,9 @@ class _Reading:
             name = meaning.message.name
             if "step" in values:
                 self._named_steps[-1].append(int(values["step"]))
-            if name in handlers:
+            if meaning.message in ours.commands[:-1]:
+                self._assembler.add(name, values)
+            elif name in handlers:
                 handlers[name](index, values)
             elif STATE in values:
                 self._other_commands[name] += 1
@@ -95,7 +100,9 @@ class _Reading:
             self._lost += (counter - self._counter - 1) % COUNTER_MODULUS
         self._counter = counter
         self._has_given_up |= bool(values["unasked"])
-        row, before = self._answers.take(values), self._answered_row
+        command = self._assembler.add(self._survey.protocol.command.name, values)
+        assert command is not None
+        row, before = self._answers.take(command), self._answered_row
         if row is None or (before is not None and row <= before):
             return
         turn = self._turns[row]
@@ -140,14 +147,14 @@ class _Reading:
 
     def _on_ready(self, index: int, values: dict[str, float]) -> None:
         period_us, ours_us = values["control_period_us"], self._survey.rig.timing.period_ns // 1000
-        is_our_command = values["command_id"] == self._survey.protocol.command.frame_id
+        is_our_command = values["command_id"] == self._survey.protocol.ready_id
         if is_our_command and not self._turns and period_us != ours_us:
             raise self._other_rig(f"has a control period of {period_us / 1e6:g} s")
 
     def _other_rig(self, evidence: str) -> InputError:
-        rig = self._survey.rig
+        rig, command = self._survey.rig, self._survey.protocol.command
         return InputError(
             f"The ECU in {self._survey.log.path} {evidence}, but the rig {rig.name} takes "
-            f"{rig.bus.command} every {rig.timing.control_period_s:g} s. "
+            f"{command.name} every {rig.timing.control_period_s:g} s. "
             "Name the log's own rig after the log."
         )
