@@ -20,7 +20,9 @@ from hil.results.verdicts.checks import failed, sentences
 from hil.results.verdicts.judge import check_signals, judge
 from hil.results.verdicts.notices import notices
 from hil.results.verdicts.responses import responses
-from hil.rig import plugins
+from hil.rig import files, plugins
+from hil.rig.faults import KINDS
+from hil.rig.plant import Plant
 from hil.rig.requirements import KPIS
 from hil.rig.schema import Rig
 from hil.rig.signals import STATE_COLUMNS
@@ -32,22 +34,39 @@ _OF_THE_KPIS = ("pack_temp_c", "hottest_temp_c", "coldest_temp_c")
 _MEMORY_ADDRESS = re.compile(r" at 0x[0-9a-f]+")
 
 
+class _StandIn(Plant):
+    """Takes the place of a user's plant while the kernels are loaded."""
+
+    fault_kinds = tuple(name for name, each in KINDS.items() if each.target == "model")
+
+    def step(self, command: Mapping[str, float]) -> None:
+        pass
+
+    def signals(self) -> dict[str, float]:
+        return dict.fromkeys(("pack_temp_c", *self.rig.measurements), 25.0)
+
+
 @dataclass(frozen=True)
 class Site:
     """Where cases run. What a case reports is the same at any site."""
 
     places: Mapping[str, str] = field(default_factory=dict)
-    """What stands here for each file and controller that the rigs name."""
+    """What stands here for each file, plant and controller that the rigs name."""
+    folders: Mapping[str, str] = field(default_factory=dict)
+    """That of each module beside a user's plant or controller."""
 
     def run(self, tables: Tables) -> CaseResult:
-        """A user's controller gets a fork for each case, since it may keep state in its module."""
-        if ":" not in (name := tables["controller"]["name"]):
+        """A user's code gets a fork for each case, since it may keep state in its module."""
+        names = tables["plant"]["model"], tables["controller"]["name"]
+        if not (own := [name for name in names if ":" in name]):
             return self._run(tables)
         if IS_WINDOWS:  # It has no fork, and a new process would take seconds.
-            with imported_anew(name, self.places) as registered:
-                return Site({**self.places, name: registered})._run(tables)
+            with imported_anew(own, self.folders, self.places) as classes:
+                return Site({**self.places, **classes})._run(tables)
+        here = files.relocated(tables, self.places)
         with contextlib.suppress(InputError):  # The case will tell.
-            plugins.controller(self._moved(name))  # Once, rather than in each fork.
+            plugins.plant(here["plant"]["model"])  # Once, rather than in each fork.
+            plugins.controller(here["controller"]["name"])
         with contextlib.closing(Pool(partial(Worker.forked, self._run), 1)) as pool:
             return CaseResult.of(pool.answer(tables), None)
 
@@ -57,7 +76,7 @@ class Site:
         return lambda task: CaseResult.of(pool.answer(*task), task[1])
 
     def warm_up(self, examples: Iterable[Tables]) -> None:
-        """Load or compile these rigs' kernels. No controller of a user's is started.
+        """Load or compile these rigs' kernels. No plant or controller of a user's is started.
 
         Raises:
             InputError: A requirement names no signal, or no rig starts, all for one reason.
@@ -67,6 +86,8 @@ class Site:
             if ":" in (name := tables["controller"]["name"]):
                 name = tables["safety"]["fallback_controller"]
                 tables = tables | {"controller": {"name": name}}
+            if is_stand_in := ":" in tables["plant"]["model"]:
+                tables = tables | {"plant": {"model": plugins.register(_StandIn)}}
             if (kind := (tables["plant"]["model"], name)) in started:
                 continue
             rig = self._rig(tables)
@@ -75,7 +96,8 @@ class Site:
             except Exception as error:
                 reasons.append(str(error) if isinstance(error, InputError) else "")
                 continue
-            check_signals(rig.requirements, columns)
+            if not is_stand_in:
+                check_signals(rig.requirements, columns)
             started.add(kind)
         if not started and len(set(reasons)) == 1 and reasons[0]:
             raise InputError(self._as_at_home(reasons[0]))
@@ -91,15 +113,7 @@ class Site:
             return CaseResult("error", error=self._as_at_home(describe(error)))
 
     def _rig(self, tables: Tables) -> Rig:
-        moved = dict(tables)
-        for table, key in (("run", "cycle"), ("controller", "name"), ("mapping", "dbc")):
-            if table in tables:
-                moved[table] = tables[table] | {key: self._moved(tables[table][key])}
-        return Rig.model_validate(moved)
-
-    def _moved(self, text: str) -> str:
-        names = "|".join(map(re.escape, sorted(self.places, key=len, reverse=True)))
-        return re.sub(names, lambda found: self.places[found[0]], text) if names else text
+        return Rig.model_validate(files.relocated(tables, self.places))
 
     def _as_at_home(self, text: str) -> str:
         for name, place in self.places.items():
@@ -109,6 +123,7 @@ class Site:
 
     def _judged(self, rig: Rig, trial: Trial) -> CaseResult:
         """Timing is left to the wall clock, but a case cannot pass on that alone."""
+        check_signals(rig.requirements, list(trial.signals))
         run = _as_recorded(rig, trial)
         verdicts = [judge(each, run) for each in rig.requirements if each.timing is None]
         unmet = [each["name"] for each in verdicts if each["verdict"] != "pass"]

@@ -29,9 +29,11 @@ _TASKS_PER_THREAD = 3
 
 
 class Cluster:
-    """Raises:
-    InputError: Dask is not installed, the address is none, or a worker has another btms-hil.
-    RunError: The scheduler does not answer.
+    """A connection to a Dask scheduler, whose workers get the parcel.
+
+    Raises:
+        InputError: Dask is not installed, the address is none, or a worker has another btms-hil.
+        RunError: The scheduler does not answer.
     """
 
     def __init__(

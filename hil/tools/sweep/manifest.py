@@ -27,8 +27,10 @@ def describe_inputs(
 
 
 def check_request(path: Path, stored: Mapping[str, Any], request: SweepRequest) -> None:
-    """Raises:
-    InputError: The options are not those of the stored sweep.
+    """Refuse to resume with other options.
+
+    Raises:
+        InputError: The options are not those of the stored sweep.
     """
 
     def options(fields: Mapping[str, Any]) -> dict[str, Any]:
@@ -45,8 +47,10 @@ def check_request(path: Path, stored: Mapping[str, Any], request: SweepRequest) 
 
 
 def check_inputs(path: Path, stored: Mapping[str, Any], now: Mapping[str, Any]) -> None:
-    """Raises:
-    InputError: A rig, a file or the software has changed, so old and new results would not fit.
+    """Refuse to resume with other inputs.
+
+    Raises:
+        InputError: A rig, a file or the software has changed, so old and new results would not fit.
     """
     changed = [
         *differences(stored["software"], now["software"]),

@@ -123,7 +123,8 @@ class _Plots:
         return {"data": data, "layout": layout}
 
     def _points(self, name: str, across: str, up: str) -> Trace:
-        rows = [r for r in self.groups[name] if r["case"] in self._shown and r[across] is not None]
+        rows = [row for row in self.groups[name] if row["case"] in self._shown]
+        rows = [row for row in rows if None not in (row[across], row[up])]
         symbols = ["circle" if row["outcome"] == "pass" else "x-thin-open" for row in rows]
         marker: Trace = {"color": self._colours[name], "symbol": symbols, "opacity": 0.7}
         marker |= {"size": 7 if len(self._shown) <= 200 else 4, "line": {"width": 1.5}}
@@ -172,13 +173,13 @@ def _levels(table: Sequence[Row], column: str) -> list[Any]:
 
 
 def _finite(table: Sequence[Row], kpi: str) -> list[float]:
-    return [row[kpi] for row in table if np.isfinite(row[kpi])]
+    return [row[kpi] for row in table if row[kpi] is not None and np.isfinite(row[kpi])]
 
 
 def _grouped(table: Sequence[Row], kpi: str, by: Callable[[Row], Any]) -> dict[Any, list[float]]:
     groups: dict[Any, list[float]] = {}
     for row in table:
-        if (key := by(row)) is not None:
+        if (key := by(row)) is not None and row[kpi] is not None:
             groups.setdefault(key, []).append(row[kpi])
     return groups
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from hil.core.errors import InputError, RunError, describe
 from hil.core.pool import Loss, Pool, Worker
+from hil.rig import files
 from hil.rig.cycles.catalog import load_cycle
 from hil.rig.resolve import resolve
 from hil.rig.schema import Rig
@@ -31,7 +32,9 @@ class Needs(NamedTuple):
     cycle: str
     speed_unit: str | None
     columns: tuple[str, ...] | None
-    dbc: str | None
+    files: tuple[str, ...]
+    code: tuple[str, ...]
+    """Those of the files that hold its plant and its controller."""
     warnings: tuple[str, ...]
 
     @classmethod
@@ -39,7 +42,9 @@ class Needs(NamedTuple):
         run = rig.run
         parts = rig.plant["model"], rig.controller_name, rig.safety.fallback_controller
         cycle = run.cycle, run.speed_unit, None if run.columns is None else tuple(run.columns)
-        return cls(*parts, *cycle, rig.mapping.dbc if rig.mapping else None, rig.warnings)
+        tables = rig.model_dump()
+        named = tuple(files.named(tables)), tuple(files.named(tables, files.CODE))
+        return cls(*parts, *cycle, *named, rig.warnings)
 
 
 _Packed = tuple[Needs, bytes, bytes]

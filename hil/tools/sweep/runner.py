@@ -8,16 +8,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
+from hil.core.errors import InputError
 from hil.core.pool import Pool, Worker
 from hil.core.system import heeded_stop_signals
 from hil.results import folder
 from hil.rig import plugins
+from hil.rig.files import module_folders
 from hil.tools.sweep import inputs, manifest
 from hil.tools.sweep.cluster import Cluster
 from hil.tools.sweep.plan import SweepPlan, SweepRequest
 from hil.tools.sweep.remote import Parcel
 from hil.tools.sweep.result import CaseResult
-from hil.tools.sweep.rigs import Rigs, Tables
+from hil.tools.sweep.rigs import Needs, Rigs, Tables
 from hil.tools.sweep.store import Store, read_manifest
 
 _EXAMPLES_OF_A_KIND = 8
@@ -60,10 +62,8 @@ class Sweep:
         self.rigs = Rigs(self.plan, jobs, lambda done: listener.show("checking", done, cases))
         needs = set(self.rigs.needs.values())
         packages = inputs.packages(needs)
-        files, software = (
-            inputs.users_files(needs, request.send, packages),
-            inputs.software(packages),
-        )
+        folders = module_folders({path for each in needs for path in each.code})
+        files, software = inputs.users_files(needs, request.send), inputs.software(packages)
         given = manifest.describe_inputs(request, self.rigs, files, software)
         self.first_rig: Tables = (stored or given)["first_rig"]
         self._is_reopened = False
@@ -73,8 +73,7 @@ class Sweep:
             manifest.check_inputs(out, stored, given)
 
         # From here on the user may edit any file: cases get the classes and the copies of now.
-        own = {each.controller for each in needs if ":" in each.controller}
-        classes = {name: plugins.register(plugins.controller(name)) for name in own}
+        classes = _registered(needs)
         listener.show("compiling, or loading from the cache", 0, cases)
         from hil.tools.sweep.case import Site  # Late, so that bad input is refused without Numba.
 
@@ -90,7 +89,7 @@ class Sweep:
             stack.callback(self.store.close)
             with self.store.writing():
                 copies = inputs.copy_files(files, self.store.path.absolute() / "inputs")
-            self._site = Site(copies | classes)
+            self._site = Site(copies | classes, folders)
             self._warm_up = partial(self._site.warm_up, examples)
             self.close = stack.pop_all().close
 
@@ -166,6 +165,23 @@ class Sweep:
             each[(len(each) - 1) * i // last] for each in kinds.values() for i in range(last + 1)
         )
         return [self.rigs.tables(number) for number in dict.fromkeys(spread)]
+
+
+def _registered(needs: set[Needs]) -> dict[str, str]:
+    """A name for the class of each of the user's plants and controllers.
+
+    Raises:
+        InputError: A plant drives hardware.
+    """
+    plants = {each.plant: plugins.plant(each.plant) for each in needs if ":" in each.plant}
+    for name in (name for name, kind in plants.items() if kind.is_hardware):
+        raise InputError(
+            f"The plant {plugins.short_name(name)} is real hardware, and a sweep runs many cases "
+            "at once in model mode. Sweep a model of it."
+        )
+    own = {each.controller for each in needs if ":" in each.controller}
+    classes = {name: plugins.register(plugins.controller(name)) for name in own}
+    return classes | {name: plugins.register(kind) for name, kind in plants.items()}
 
 
 @contextlib.contextmanager

@@ -31,7 +31,6 @@ def stored_request(
 
 def write_results(sweep: Sweep, kpis: Sequence[str]) -> tuple[Document, dict[str, Any]]:
     """Write the table and the report. Returns the report, and what `--json` prints."""
-    kpis = list(dict.fromkeys(kpis or summary.USUAL_KPIS))
     results, path = sweep.results, sweep.store.path
     rows = table.rows(sweep.plan, sweep.rigs, results)
     sweep.store.write("table.csv", table.as_csv(rows))

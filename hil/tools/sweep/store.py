@@ -19,9 +19,9 @@ from hil.results import folder
 from hil.tools.sweep.result import CaseResult
 
 FORMAT = 1
-MANIFEST, _JOURNAL = "sweep.json", "cases.jsonl"
+MANIFEST, _CASES = "sweep.json", "cases.jsonl"
 _SYNC_EVERY_S = 1.0
-_LOCKED_BYTE = 2**31 - 2  # Far past the journal's end, since nobody else can read a locked byte.
+_LOCKED_BYTE = 2**31 - 2  # Far past the file's end, since nobody else can read a locked byte.
 _MANIFEST_KEYS = {"started_in", "request", "software", "files", "first_rig", "rigs"}
 
 
@@ -71,10 +71,10 @@ class Store:
             if is_new:
                 folder.check_unused(self.path)  # Another may have come and gone meanwhile.
                 self.write(MANIFEST, json.dumps({"format": FORMAT, **manifest}, indent=2) + "\n")
-            self._journal = stack.enter_context((self.path / _JOURNAL).open("a+b", buffering=0))
+            self._cases = stack.enter_context((self.path / _CASES).open("a+b", buffering=0))
             if IS_WINDOWS:  # It cannot lock a folder.
-                self._hold(self._journal.fileno())
-            self._read_journal(cases)
+                self._hold(self._cases.fileno())
+            self._read_cases(cases)
             self.close = stack.pop_all().close
 
     def add(self, results: Mapping[int, CaseResult]) -> None:
@@ -82,10 +82,10 @@ class Store:
         waiting = "".join(json.dumps(each) + "\n" for each in entries).encode()
         with self.writing():
             while waiting:
-                waiting = waiting[self._journal.write(waiting) :]
+                waiting = waiting[self._cases.write(waiting) :]
             self.results |= results
             if time.monotonic() - self._synced_s >= _SYNC_EVERY_S:  # Against a power cut.
-                os.fsync(self._journal.fileno())
+                os.fsync(self._cases.fileno())
                 self._synced_s = time.monotonic()
 
     def write(self, name: str, text: str) -> None:
@@ -132,14 +132,14 @@ class Store:
                     f"Another sweep is at work in {self.path}. Wait for it, or give another --out."
                 ) from None
 
-    def _read_journal(self, cases: int) -> None:
+    def _read_cases(self, cases: int) -> None:
         """The case of a line that a crash has spoilt is simply run again."""
-        self._journal.seek(0)
-        text = self._journal.readall()
-        self._journal.truncate(text.rfind(b"\n") + 1)
+        self._cases.seek(0)
+        text = self._cases.readall()
+        self._cases.truncate(text.rfind(b"\n") + 1)
         for line in text.split(b"\n")[:-1]:
             with contextlib.suppress(InputError, ValueError, LookupError, TypeError):
-                entry = parse_json(line, _JOURNAL)
+                entry = parse_json(line, _CASES)
                 entry = {"failed_checks": [], "notices": []} | entry  # Format 1 may lack them.
                 values = {each.name: entry[each.name] for each in dataclasses.fields(CaseResult)}
                 if entry["case"] - 1 in range(cases):

@@ -42,10 +42,10 @@ def document(
     rig: Tables,
     table: Sequence[Row],
     results: Sequence[CaseResult],
-    kpis: Sequence[str],
+    asked: Sequence[str],
     warnings: Iterable[str],
 ) -> Document:
-    """`kpis` are those to plot, and the first is the one that the best cases have least of."""
+    """`asked` are the KPIs to plot, if not the usual. The best cases have least of the first."""
     # As a single run does, a case passes only if a requirement was judged.
     good = "pass" if rig["requirements"] else "done"
     words = {good if word == "pass" else word: count for word, count in counts(table).items()}
@@ -59,6 +59,9 @@ def document(
     made.add_table("What was varied", ("Key", "Values"), zip(columns, values, strict=True))
     varied = [each for each in columns if len({repr(row[each]) for row in table}) > 1]
     judged = _judged(table)
+    absent = [name for name in KPIS if judged and all(row[name] is None for row in judged)]
+    kpis = [name for name in dict.fromkeys(asked) if name not in absent]
+    kpis = kpis or [name for name in USUAL_KPIS if name not in absent]
     rows = ((name, *map(_figure, each.values())) for name, each in spreads(table).items())
     made.add_table("KPIs of the cases that ended with no failed check", ("KPI", *_RANKS), rows)
     heading = "Passed" if rig["requirements"] else "Done"
@@ -73,9 +76,14 @@ def document(
     noticed = ((number, kind) for number, each in enumerate(results, 1) for kind in each.notices)
     _add_commonest(made, "Notices", "Notice", noticed)
     made.remarks += warnings
+    made.remarks += [
+        f"The plant has no signal for {name}, so it is not plotted."
+        for name in absent
+        if name in asked
+    ]
     if troubled := sum(bool(row["ecu_mishaps"]) for row in judged):
         made.remarks.append(
-            f"The ECU noted mishaps in {troubled:,} of the cases, so its "
+            f"The ECU counted warnings in {troubled:,} of the cases, so its "
             "safe states had a part in them. See the table's ecu_mishaps."
         )
     if any("timing" in each for each in rig["requirements"]):
@@ -117,7 +125,7 @@ def _add_groups(
 def _add_best(
     made: Document, table: Sequence[Row], varied: list[str], kpis: Sequence[str], good: str
 ) -> None:
-    passed = [row for row in table if row["outcome"] == "pass"]
+    passed = [row for row in table if row["outcome"] == "pass" and row[kpis[0]] is not None]
     best = sorted(passed, key=lambda row: row[kpis[0]])[:3]
     rows = [(name, *(_figure(row[name]) for row in best)) for name in (*varied, *kpis) if best]
     headings = ("", *(f"case {row['case']}" for row in best))

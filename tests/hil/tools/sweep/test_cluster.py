@@ -14,6 +14,7 @@ from hil.tools.sweep import cluster as clustering
 from hil.tools.sweep import inputs
 from tests.hil.tools.sweep.sweeping import sweep, table, table_bytes, write_users_files
 from tests.support import commands
+from tests.support.rigs import edit
 
 pytestmark = [
     pytest.mark.slow,
@@ -65,6 +66,26 @@ def test_a_cluster_gets_the_users_files_and_gives_the_table_of_one_core(cluster)
     assert [row["outcome"] for row in table("dask")] == ["pass"] * 2 + ["error"] * 2 + ["pass"] * 2
     commands.wait_until(lambda: not process.children())
     commands.wait_until(lambda: not list(Path(process.cwd()).rglob("hil-sweep-*")))
+
+
+def test_a_cluster_gets_a_users_plant_and_dbc(cluster, own_folder):
+    step = "def step(self, command):"
+    edit("mine/plant.py", step, f"{step}\n        1 / (self.settings.heat_w > self.time_s)")
+    words = [own_folder, "--grid", "plant.heat_w=100,9,300"]
+    sweep(*words, "--jobs", 1, "--out", "one")
+    # Only the copies on the workers have this path, so it shows which files they run.
+    edit(
+        "mine/plant.py",
+        step,
+        f"{step}\n        assert self.settings.heat_w == 9 or ARE_COPIES(self)",
+    )
+    with Path("mine/plant.py").open("a") as file:
+        file.write(
+            "ARE_COPIES = lambda p: all('hil-sweep-' in x for x in (__file__, p.rig.bus.dbc))"
+        )
+    sweep(*words, "--scheduler", cluster[0], "--out", "dask")
+    assert [row["temp_cost"] for row in table("dask")] == [row["temp_cost"] for row in table("one")]
+    assert [row["outcome"] for row in table("dask")] == ["pass", "error", "pass"]
 
 
 def test_an_error_is_recorded_only_if_it_is_not_for_want_of_a_file(cluster):
