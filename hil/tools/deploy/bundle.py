@@ -31,10 +31,13 @@ class Order:
         if rig.run.mode == "model":
             raise InputError("In model mode there is no bus to serve. Add --set run.mode=realtime.")
         unit.link_name(rig)
-        _check_plug_ins(rig, {own_wheel.PROJECT, *map(wheels.name_of, packages)})
+        _check_controllers(rig, {own_wheel.PROJECT, *map(wheels.name_of, packages)})
         self.rig = rig
         self.has_bench = has_bench
-        self.payload = Payload(rig.model_dump(exclude_none=True), files)
+        tables = rig.model_dump(exclude_none=True)
+        if _packages_of("plant").get(rig.plant.get("model", "")) != own_wheel.PROJECT:
+            del tables["plant"]  # All that the ECU knows of it is in [safety.pack].
+        self.payload = Payload(tables, files)
         self._packages = packages
 
     def manifest(self, machine: Machine, code: str) -> layout.Manifest:
@@ -77,14 +80,19 @@ def archive(folder: Path, file: IO[bytes]) -> None:
         tar.add(folder, FOLDER, filter=disown)
 
 
-def _check_plug_ins(rig: Rig, travelling: set[str]) -> None:
-    controllers = {rig.controller_name, rig.safety.fallback_controller, *rig.controllers}
-    for kind, names in (("controller", controllers), ("plant", {rig.plant["model"]})):
-        for entry in metadata.entry_points(group=f"btms_hil.{kind}s"):
-            package = canonicalize_name(entry.dist.name) if entry.dist else own_wheel.PROJECT
-            if entry.name in names and package not in travelling:
-                raise InputError(
-                    f"The rig's {kind} {entry.name} is from the package {package}. "
-                    f"Add `--with FILE.whl` with its wheel, or `--with {package}` if it is "
-                    "on an index."
-                )
+def _packages_of(kind: str) -> dict[str, str]:
+    """Where each installed plant or controller comes from."""
+    return {
+        entry.name: canonicalize_name(entry.dist.name) if entry.dist else own_wheel.PROJECT
+        for entry in metadata.entry_points(group=f"btms_hil.{kind}s")
+    }
+
+
+def _check_controllers(rig: Rig, travelling: set[str]) -> None:
+    names = {rig.controller_name, rig.safety.fallback_controller, *rig.controllers}
+    for name, package in _packages_of("controller").items():
+        if name in names and package not in travelling:
+            raise InputError(
+                f"The rig's controller {name} is from the package {package}. "
+                f"Add `--with FILE.whl` with its wheel, or `--with {package}` if it is on an index."
+            )

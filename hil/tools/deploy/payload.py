@@ -1,7 +1,5 @@
 """The rig as the target will read it, with the user's files that travel with it."""
 
-import ast
-import copy
 import hashlib
 import os
 from collections.abc import Iterator, Sequence
@@ -11,6 +9,7 @@ from typing import Any
 import tomli_w
 
 from hil.core.errors import InputError
+from hil.rig import files
 from hil.tools.deploy import layout
 
 
@@ -23,18 +22,16 @@ class Payload:
 
     def __init__(self, tables: dict[str, Any], extras: Sequence[Path]) -> None:
         self._tables = tables
-        self.sources: dict[str, Path] = {}
+        groups = {
+            "controller": _controllers_files(tables, extras),
+            "dbc": files.named(tables, files.DBCS),
+        }
+        self.sources = {
+            f"{group}/{place}": Path(path)
+            for group, paths in groups.items()
+            for path, place in files.places(paths).items()
+        }
         """The user's files, by their place in the rig's folder on the target."""
-        file = tables["controller"]["name"].rpartition(":")[0]
-        if file:
-            home = Path(file).parent
-            paths = _with_imports(Path(file))
-            paths.update(each for extra in extras for each in _files(_beside(extra, home)))
-            self.sources = {f"controller/{each.relative_to(home)}": each for each in sorted(paths)}
-        elif extras:
-            raise InputError("--include is for the files of a controller given as FILE.py:CLASS.")
-        if dbc := tables.get("mapping", {}).get("dbc"):
-            self.sources[f"dbc/{Path(dbc).name}"] = Path(dbc)
         self._contents = {name: _read(path) for name, path in self.sources.items()}
         digest = hashlib.sha256(repr((self._rig_file(Path()), self._contents)).encode())
         self.name = f"rig-{digest.hexdigest()[:12]}"
@@ -42,22 +39,28 @@ class Payload:
     def write(self, folder: Path) -> None:
         rig = self._rig_file(layout.RELEASES / self.name)
         for name, content in {"rig.toml": rig, **self._contents}.items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_bytes(content)
+            files.write(folder / name, content)
 
     def _rig_file(self, home: Path) -> bytes:
-        tables = copy.deepcopy(self._tables)
-        file, _, class_name = tables["controller"]["name"].rpartition(":")
-        if file:
-            tables["controller"]["name"] = f"{home}/controller/{Path(file).name}:{class_name}"
-        if dbc := tables.get("mapping", {}).get("dbc"):
-            tables["mapping"]["dbc"] = f"{home}/dbc/{Path(dbc).name}"
+        moves = {str(path): f"{home}/{name}" for name, path in self.sources.items()}
         try:
-            return tomli_w.dumps(tables).encode()
+            return tomli_w.dumps(files.relocated(self._tables, moves)).encode()
         except UnicodeEncodeError:
             raise InputError(
                 "A value or a file's name in the rig is not UTF-8. Change it."
             ) from None
+
+
+def _controllers_files(tables: dict[str, Any], extras: Sequence[Path]) -> list[str]:
+    """A package that it imports travels whole, with its data."""
+    for file in files.named(tables, [files.CONTROLLER]):
+        home = Path(file).parent
+        tops = {home / Path(each).relative_to(home).parts[0] for each in files.with_modules([file])}
+        tops.update(_beside(extra, home) for extra in extras)
+        return [str(each) for each in sorted({path for top in tops for path in _files(top)})]
+    if extras:
+        raise InputError("--include is for the files of a controller given as FILE.py:CLASS.")
+    return []
 
 
 def _read(path: Path) -> bytes:
@@ -83,29 +86,3 @@ def _files(path: Path) -> Iterator[Path]:
         parts = each.relative_to(path).parts
         if each.is_file() and not any(p.startswith(".") or p == "__pycache__" for p in parts):
             yield each
-
-
-def _with_imports(controller: Path) -> set[Path]:
-    """The file, and the modules and packages beside it that it imports, directly or not."""
-    found, waiting = {controller}, [controller]
-    while waiting:
-        for name in _imported_names(waiting.pop()):
-            module, package = controller.with_name(f"{name}.py"), controller.with_name(name)
-            paths = [module] if module.is_file() else []
-            if package.is_dir() and any(package.glob("*.py")):
-                paths += _files(package)
-            waiting += [each for each in paths if each not in found and each.suffix == ".py"]
-            found.update(paths)
-    return found
-
-
-def _imported_names(path: Path) -> Iterator[str]:
-    try:
-        tree = ast.parse(_read(path))
-    except (SyntaxError, ValueError):  # The controller has loaded, so it did without this file.
-        return
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            yield from (alias.name.partition(".")[0] for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-            yield node.module.partition(".")[0]

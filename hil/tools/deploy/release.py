@@ -101,8 +101,10 @@ def compile_kernels(manifest: layout.Manifest) -> None:
 
 
 def bench(manifest: layout.Manifest) -> dict[str, Any]:
-    """Raises:
-    RunError: It could not run. A missed target is no failure.
+    """Run the quick benchmark on the target. Returns its results.
+
+    Raises:
+        RunError: It could not run. A missed target is no failure.
     """
     limits = {
         resource.RLIMIT_RTPRIO: layout.MAX_PRIORITY,

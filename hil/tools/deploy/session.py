@@ -32,9 +32,10 @@ def target_rig(name: str | None, assignments: list[str], options: Mapping[str, A
     """The rig as the target runs it: on the first CAN interface, unless a bus is given."""
     name = name or DEFAULT_RIG
     overrides = command_overrides(assignments, [], options)
-    rig = resolve(name, overrides)
+    rig = resolve(name, overrides, needs_plant=False)
     if rig.bus.spec == "auto" and options["bus"] is None:
-        return resolve(name, [*overrides, *option_overrides({"bus": _DEFAULT_BUS}, "--")])
+        overrides += option_overrides({"bus": _DEFAULT_BUS}, "--")
+        return resolve(name, overrides, needs_plant=False)
     return rig
 
 

@@ -33,8 +33,10 @@ _RECEIVE = (
 
 
 class Target:
-    """Raises:
-    InputError: The destination or an option is not of a form that ssh takes.
+    """The machine at the other end of ssh.
+
+    Raises:
+        InputError: The destination or an option is not of a form that ssh takes.
     """
 
     def __init__(self, destination: str, options: Sequence[str]) -> None:

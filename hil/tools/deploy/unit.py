@@ -15,8 +15,10 @@ _SHORTEST_WATCHDOG_S = 15  # The process that answers the watchdog also waits fo
 
 
 def render(rig: Rig, manifest: layout.Manifest) -> str:
-    """Raises:
-    InputError: The rig's bus is not one that a service can use.
+    """The text of the service's unit.
+
+    Raises:
+        InputError: The rig's bus is not one that a service can use.
     """
     python = manifest.code_dir / "bin" / "python"
     link = ""

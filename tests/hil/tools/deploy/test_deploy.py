@@ -3,6 +3,7 @@
 import json
 import os
 import shlex
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -13,10 +14,12 @@ from typer.testing import CliRunner
 
 from hil import InputError, RunError
 from hil.cli.app import app
+from hil.rig.resolve import resolve, to_toml
 from hil.tools.deploy import bundle, layout
 from hil.tools.deploy.payload import Payload
+from hil.tools.deploy.session import target_rig
 from hil.tools.deploy.ssh import Target
-from tests.support.commands import hil
+from tests.support.commands import PATIENCE_S, hil, started
 
 CONTROLLER = """
 from hil import Controller
@@ -198,6 +201,56 @@ def test_the_rig_names_its_files_where_they_will_be_and_is_named_after_them(mine
     assert Payload(tables, []).name == cargo.name
     (mine / "far.py").write_text("GAIN = 2")
     assert Payload(tables, []).name != cargo.name
+
+
+@pytest.fixture
+def bundled(own_folder, monkeypatch):
+    """The rig of a bundle of the user's folder, where the installer would put it."""
+    monkeypatch.setattr(layout, "RELEASES", Path("target").absolute())
+    rig = target_rig(str(own_folder), [], {"bus": None})
+    payload = bundle.Order(rig, [], [], has_bench=False).payload
+    payload.write(layout.RELEASES / payload.name)
+    return layout.RELEASES / payload.name / "rig.toml"
+
+
+def test_a_users_plant_stays_behind_and_its_rig_serves_only_an_ecu(bundled, command):
+    sent = sorted(str(each.relative_to(bundled.parent)) for each in bundled.parent.rglob("*.*"))
+    assert sent == [
+        "controller/controller.py",
+        "controller/own_target.py",
+        "dbc/own.dbc",
+        "rig.toml",
+    ]
+    assert "plant" not in tomllib.loads(bundled.read_text("utf-8"))
+    assert deploy(str(bundled), "--dry-run")["controller"] == "controller.py:Mine"
+    for words in ("run --mode model", "compare --quick", "sweep --cycle udds --jobs 1"):
+        assert "The rig needs plant.model" in command(*words.split(), bundled).error
+
+
+@pytest.mark.slow
+def test_the_bundles_ecu_closes_the_loop_without_the_users_folder(bundled, channel, command):
+    assert command("run", "mine", "--mode", "model", "--out", "model").status == 0
+    Path("mine").rename("laptop")
+    options = [
+        "--mode=lockstep",
+        f"--bus=local:{channel}",
+        f"--set=bus.peer_timeout_s={PATIENCE_S}",
+    ]
+    with started("ecu", bundled, *options, "--out", "ecu") as ecu:
+        plant = hil("plant", "laptop", *options, "--out", "plant")
+        assert (plant.returncode, ecu.wait(PATIENCE_S)) == (0, 0), plant.stderr
+    assert Path("plant/signals.csv").read_text() == Path("model/signals.csv").read_text()
+    shutil.rmtree("target")
+    assert command("replay", "ecu", "--json").json["outcome"] == "pass"
+    assert command("report", "ecu").status == command("export", "ecu", "--format=mf4").status == 0
+
+
+def test_an_ecu_loads_no_users_plant_for_a_resolved_rig(own_folder):
+    Path("rig.toml").write_text(to_toml(resolve("mine")), "utf-8")
+    Path("mine/plant.py").unlink()
+    assert resolve("rig.toml", needs_plant=False).bus.dbc == str(Path("mine/own.dbc").absolute())
+    with pytest.raises(InputError, match="Cannot read the plant's file"):
+        resolve("rig.toml")
 
 
 def test_a_controller_from_another_package_needs_that_package():
