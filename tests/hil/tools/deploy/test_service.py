@@ -58,7 +58,8 @@ def part_bytes(monkeypatch):
 
 def test_a_run_without_an_end_keeps_its_last_two_parts(part_bytes):
     summary = record_an_ecu(keeps_running=True).summary
-    rows = [path for path in Path("out").iterdir() if path.name not in ("rig.toml", "summary.json")]
+    others = "rig.toml", "summary.json", "bus.dbc"
+    rows = [path for path in Path("out").iterdir() if path.name not in others]
     assert len(rows) == 6
     assert part_bytes < sum(path.stat().st_size for path in rows) < 2.1 * part_bytes
     steps = list(hil.load_run("out").timing["step"])
