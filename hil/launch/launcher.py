@@ -43,8 +43,7 @@ def launch(
     """
     if out is not None:
         folder.check_unused(out)
-    plant = plugins.plant(rig.plant["model"]) if "plant" in roles else None
-    _check_system(rig, roles, is_hardware=plant is not None and plant.is_hardware)
+    _check_system(rig, roles)
     _check_mode(rig, roles)
     if roles == BOTH:  # A plant alone cannot know the ECU's controller.
         _check_changes(rig)
@@ -67,14 +66,11 @@ def launch(
     if session.folder is None:
         ending.raise_if_unfinished()
         raise HilError("The nodes ended before they started.")
-    rig = session.rig
-    if plant is not None and ":" in rig.plant["model"]:  # Its file may have been edited since.
-        rig = rig.model_copy(update={"plant": rig.plant | {"model": plugins.register(plant)}})
-    return close_run(session.folder, rig, session.opening, session.results, ending), ending
+    return close_run(session.folder, session.rig, session.opening, session.results, ending), ending
 
 
-def _check_system(rig: Rig, roles: tuple[str, ...], *, is_hardware: bool) -> None:
-    if is_hardware:
+def _check_system(rig: Rig, roles: tuple[str, ...]) -> None:
+    if "plant" in roles and plugins.plant(rig.plant["model"]).is_hardware:
         require_linux(f"The rig {rig.name}, which is real hardware,", "take a simulated rig")
     if roles != BOTH:
         require_linux("A node on a bus", "use `hil run --mode model`")

@@ -42,6 +42,9 @@ class DirectLoop:
         per_step = len(messages.measurements) + len(messages.commands) + 4
         per_step += 2 * math.ceil(rig.timing.control_period_s)
         self._log = log = FrameLog(ahead_s // SLOTS_PER_FRAME + per_step * _MAX_STEPS_PER_BATCH)
+        if messages.layout_id:  # So that the log tells what its frames mean.
+            layout = {"layout_id": float(messages.layout_id)}
+            Route([messages.ecu_layout], log, self._ecu.warn).carry(layout, layout, 0)
         self._measurements = Route(messages.measurements, log, self._plant.warn)
         self._commands = Route(messages.commands, log, self._ecu.warn)
         self._previews = [

@@ -57,6 +57,14 @@ def _copy(original: str, place: str, home: Path) -> str:
     return str(path)
 
 
+def are_as_copied(index: Mapping[str, str]) -> bool:
+    """Whether each original is still there, and the same as its copy."""
+    try:
+        return all(filecmp.cmp(*pair, shallow=False) for pair in index.items())
+    except (OSError, ValueError):
+        return False
+
+
 def edited(paths: Iterable[str], originals: Mapping[str, str]) -> list[str]:
     """The names of those of these copies whose original is still there, and differs."""
     found = []

@@ -105,7 +105,8 @@ def built_in_rigs() -> dict[str, Path]:
 def read_layers(rig: str) -> Layers:
     """The rig of that name or in that file, with all that it extends.
 
-    The `rig.toml` of a run folder is made to name that folder's copies of the user's files.
+    The `rig.toml` of a run folder is made to name that folder's copies of the user's files,
+    unless every original is still as it was.
 
     Raises:
         InputError: A file is missing, is damaged, is of a newer format, or extends itself.
@@ -128,8 +129,8 @@ def read_layers(rig: str) -> Layers:
             raise InputError(f"{path}: extends must be one rig's name or file, in quotes.")
     layers = Layers()
     for path, (source, tables) in reversed(chain.items()):
-        if path.name == "rig.toml":
-            index = copies.read_index(path.parent)
+        index = copies.read_index(path.parent) if path.name == "rig.toml" else {}
+        if not copies.are_as_copied(index):  # Beside the originals, their data files are found too.
             tables = files.relocated(tables, index)
             layers.originals |= {copy: original for original, copy in index.items()}
         layers.warnings += _dropped(layers, tables, source)

@@ -81,7 +81,8 @@ def resolve(
     """
     layers = name if isinstance(name, Layers) else read_layers(name)
     controller_in_file = copy.deepcopy(layers.tables.get("controller"))
-    for override in overrides:
+    # The plant first, so that no key that is given for it counts as one of the plant before.
+    for override in sorted(overrides, key=lambda each: each.key != "plant.model"):
         change = layers.append if override.is_added else layers.set
         change(override.key, override.value, override.source)
     own_pack = _take_safety_pack(layers.tables)

@@ -23,8 +23,5 @@ def complete(run: Run) -> None:
     summary = run.summary
     if "checks" not in summary:
         rig = rig_of(run)
-        is_judged = summary["outcome"] in ("pass", "fail")
-        # The checks load the plant, and a file that a folder names is never run to read it.
-        may_load = not files.named(run.rig, [files.PLANT])
-        summary["checks"] = checks(run, rig) if is_judged and may_load else []
+        summary["checks"] = checks(run, rig) if summary["outcome"] in ("pass", "fail") else []
         summary["notices"] = notices(run, rig)

@@ -1,6 +1,5 @@
 """Sorts a log's frames into those for the ECU, those from it, and those that are skipped."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -10,22 +9,12 @@ import numpy as np
 from hil.bus.logs.bus_log import BusLog
 from hil.bus.port import ERROR, EXTENDED, FD, REMOTE
 from hil.core.errors import InputError, unknown
-from hil.core.textfile import read_bytes
 from hil.results.decoding import Meaning, meanings
 from hil.rig.messages import protocol_of
 from hil.rig.schema import Rig
 
 _MOSTLY = 0.95
 """An ID with this share of its frames rejected is somebody else's: noise passes a CRC-8 too."""
-
-
-def _layout_id_of_folder(log: BusLog) -> int | None:
-    """A run folder's DBC tells it. Its log may not: `model` mode can do without a handshake."""
-    dbc = log.path.with_name("bus.dbc")
-    if not (dbc.is_file() and dbc.with_name("summary.json").is_file()):
-        return None
-    found = re.search(rb"This rig's layout_id is (\d{1,10})", read_bytes(dbc))
-    return int(found[1]) if found else 0
 
 
 class Survey:
@@ -39,8 +28,6 @@ class Survey:
         self.log = log
         self.rig = rig
         self.protocol = protocol_of(rig)
-        if _layout_id_of_folder(log) not in (None, self.protocol.layout_id):
-            raise self._other_layout()
         self.meanings = meanings(rig)
         self.for_ecu = bytearray(len(log))
         """For each frame, whether it is intact and the ECU should hear it."""

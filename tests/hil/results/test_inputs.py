@@ -199,3 +199,11 @@ def test_a_users_file_may_have_the_name_of_the_index():
     first = run(ZHU, "first", cycle=INDEX.name)
     Path(INDEX.name).unlink()
     assert signals(run("first")) == signals(first)
+
+
+def test_beside_its_originals_a_repeat_finds_their_data_files(own_folder):
+    Path(own_folder, "gain.txt").write_text("0.1")
+    with Path(own_folder, "controller.py").open("a") as file:
+        file.write("\nopen(__file__.replace('controller.py', 'gain.txt')).close()\n")
+    hil.run(own_folder, mode="model", duration_s=5, out="first")
+    assert hil.run("first").summary["outcome"] == "pass"

@@ -73,7 +73,7 @@ def test_a_bare_log_needs_its_rig_and_no_plant(frames, command):
     assert "has other signals than the rig" in command("replay", "frames.log").error
 
 
-def test_a_run_folder_tells_its_layout_without_a_handshake(command):
+def test_a_log_of_model_mode_tells_its_layout_without_a_handshake(command):
     assert command("run", OWN, "--mode=model", "--duration=5", "--out=run").status == 0
     assert command("replay", "run").status == 0
     for words in ([ZHU], ["--set=actuators.pump.resolution=0.0005"]):
