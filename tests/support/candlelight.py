@@ -148,7 +148,7 @@ class Device:
     def _wait(self, is_ready, timeout_ms):
         """A time-out of 0 is for ever, and None is pyusb's default of a second."""
         self._check()
-        self.endpoint.take()
+        self._take()
         timeout_s = {None: 1, 0: None}.get(timeout_ms, (timeout_ms or 0) / 1000)
         is_gone = lambda: self._plugs != self._firmware.plugs  # noqa: E731
         if not self._firmware.changed.wait_for(lambda: is_ready() or is_gone(), timeout_s):

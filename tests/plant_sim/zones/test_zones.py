@@ -207,8 +207,8 @@ def test_a_failed_pump_cools_only_the_coolant_and_a_surge_adds_its_heat():
 
 def test_each_sensor_has_noise_of_its_own():
     plant = make_plant(etron())
-    readings = [readings(plant) for _ in range(500)]
-    columns = [[each[name] for each in readings] for name in ("pack_temp_c", *ZONES)]
+    rows = [readings(plant) for _ in range(500)]
+    columns = [[each[name] for each in rows] for name in ("pack_temp_c", *ZONES)]
     assert np.abs(np.corrcoef(columns) - np.eye(4)).max() < 0.15
 
 
