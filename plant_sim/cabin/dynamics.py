@@ -5,9 +5,9 @@ import math
 from hil.core.kernels import Floats, Record, Records, helper, kernel
 from plant_sim.cabin import air, climate
 from plant_sim.cabin.duct import PRESSURE
-from plant_sim.pack.dynamics import finish_step
 from plant_sim.parts import circuit
 from plant_sim.parts.grids import linear, locate
+from plant_sim.parts.thermal import finish_step
 from plant_sim.parts.vehicle import battery_share_w, demand_w, speed_mps
 
 _S_PER_H = 3600.0
@@ -79,7 +79,7 @@ def advance(
     pack: Record,
     voltages: Floats,
     resistances: Floats,
-    slow: Record | None,
+    polarisation: Record | None,
     duct: Record,
     duct_tables: Floats,
     cabin: Record,
@@ -112,9 +112,11 @@ def advance(
         wanted_w = demand_w(vehicle, road[place], into_s) + strays_w[place]
         load_w = battery_share_w(vehicle, wanted_w, state.soc)
         load_w = (road[place].power_w if road[place].is_profile else load_w) + state.thermal_power_w
-        circuit.draw(pack, voltages, resistances, state, nodes, load_w, slow, road[place].current_a)
+        circuit.draw(
+            pack, voltages, resistances, state, nodes, load_w, polarisation, road[place].current_a
+        )
         _shed(state, duct, circuit.power_thermal_system(state, load_w, road[place].current_a))
         _cool_cells(pack, table, state, nodes, duct)
         if left:
             _finish_cabin(pack, cabin, panels, state, nodes)
-            finish_step(pack, state, nodes, fans, slow)
+            finish_step(pack, state, nodes, fans, polarisation)

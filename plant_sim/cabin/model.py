@@ -3,16 +3,15 @@
 import numpy as np
 
 from hil.core.kernels import Floats, bind, reader, record, records
-from hil.rig.cycles.cycle import Cycle
-from hil.rig.schema import Rig
+from hil.rig.plant import Plant
 from plant_sim.cabin import climate, duct, dynamics
 from plant_sim.cabin.settings import CELLS, CabinPlantSettings
-from plant_sim.pack import model
-from plant_sim.parts import circuit, cooling, polarisation, vehicle
+from plant_sim.parts import cooling, thermal, vehicle
+from plant_sim.parts.car import Car
 from plant_sim.parts.checks import check_step
 
 SIGNALS = (
-    *model.SIGNALS,
+    *thermal.SIGNALS,
     "cabin_temp_c",
     "interior_temp_c",
     "inlet_temp_c",
@@ -31,13 +30,18 @@ _AUXILIARY_STREAM = 12
 """Keeps their draws apart from the sensors'."""
 
 
-class Model:
-    """Raises:
-    InputError: The duct has no forward flow, or the step is too long for the pack or the cabin.
+class CabinModel(Car):
+    """A car with a duct and a cabin. Its forecast has the auxiliaries at their mean.
+
+    Raises:
+        InputError: The duct has no forward flow, or the step is too long for the pack or the cabin.
     """
 
-    def __init__(self, settings: CabinPlantSettings, rig: Rig, cycle: Cycle) -> None:
-        self.pack = pack = model.rig_pack_record(settings, rig)
+    signal_names = SIGNALS
+
+    def __init__(self, plant: Plant) -> None:
+        super().__init__(plant)
+        settings, rig, pack = plant.settings, plant.rig, self.pack
         self._cabin = (
             climate.cabin_record(settings),
             climate.panel_records(settings, pack["step_s"]),
@@ -57,33 +61,21 @@ class Model:
 
         pack_c, cabin_c = settings.initial_temp_c, settings.cabin.initial_temp_c
         fields = dict.fromkeys((*SIGNALS, *_LAGGED, *_HIDDEN), 0.0) | {"soc": settings.initial_soc}
-        fields |= dict.fromkeys((*model.PACK_TEMPS, "lagged_temp_c"), pack_c)
+        fields |= dict.fromkeys((*thermal.PACK_TEMPS, "lagged_temp_c"), pack_c)
         fields |= dict.fromkeys(("cabin_temp_c", "interior_temp_c", "lagged_cabin_c"), cabin_c)
         self.state = state = record(**fields, steps_done=0)
         self.read_state = reader(state, len(SIGNALS) + len(_LAGGED))
-        """Returns `SIGNALS`, and then the temperatures of the pack's and the cabin's sensors."""
         self.nodes = records(CELLS, "temp_c", "lagged_temp_c", "heat_w", "resistance_ohm")
         self.nodes["temp_c"] = self.nodes["lagged_temp_c"] = pack_c
 
-        car = vehicle.vehicle_record(settings)
-        trips = cycle, cycle.averaged(settings.vehicle.traffic_window_s)
-        roads = [vehicle.road_records(trip, settings.vehicle) for trip in trips]
-        for road in roads:
-            vehicle.average_demand(car, road)
-        self.forecast, self.forecast_traffic = (
-            bind(vehicle.forecast, car, road, pack, state, then=(0, np.zeros(1))) for road in roads
-        )
-        voltages = circuit.voltage_maps(settings.cell, settings.pack)
-        resistances = circuit.resistance_maps(settings.cell, settings.pack)
-        strays_w = _strays_w(settings, rig.run.seed, cycle.duration_s)
-        slow = polarisation.at_rest(settings.cell, settings.pack, rig.timing.step_s)
-        constants = car, roads[0], strays_w, pack, voltages, resistances, slow, self.duct, tables
-        self.advance = bind(
-            dynamics.advance, *constants, *self._cabin, state, self.nodes, self.fans, then=(0,)
-        )
+        self.bind_forecasts(vehicle.forecast, pack, state)
+        strays_w = _strays_w(settings, rig.run.seed, plant.cycle.duration_s)
+        car = self.vehicle, self.road, strays_w, pack, *self.maps, self.polarisation
+        arrays = *car, self.duct, tables, *self._cabin, state, self.nodes, self.fans
+        self.advance = bind(dynamics.advance, *arrays, then=(0,))
 
     def _check_step(self, forced_w_per_k: float) -> None:
-        model.check_pack_step(self.pack, forced_w_per_k)
+        thermal.check_pack_step(self.pack, forced_w_per_k)
         fastest_per_s = 1 / climate.fastest_time_constant_s(*self._cabin)
         check_step("cabin", fastest_per_s, self.pack["step_s"], "[plant.cabin]")
 

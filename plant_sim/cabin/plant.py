@@ -1,30 +1,31 @@
 """The plant that rigs name as `cabin`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hil.rig.faults import Fault
-from hil.rig.plant import Plant
 from hil.rig.schema import Actuator
 from hil.rig.sensor import Sensor
 from plant_sim.cabin import air
 from plant_sim.cabin.settings import CELLS, CabinPlantSettings
 from plant_sim.parts import nominal
+from plant_sim.parts.car_plant import CarPlant
 from plant_sim.parts.checks import check_actuators
+
+if TYPE_CHECKING:
+    from plant_sim.cabin.model import CabinModel
 
 _ACTUATORS = ("module_flow_kgps", "ac_cooling_w", "duct_mode", "precooling")
 _MONITORED = {f"cell_{number}_temp_c": number - 1 for number in (2, 4, 7, 9)}
 
 
-class CabinPlant(Plant):
+class CabinPlant(CarPlant):
     """A car, its pack as modules of ten cells in a switched duct, and its cabin."""
 
     Settings: ClassVar[type[CabinPlantSettings]] = CabinPlantSettings
-    valid_ranges = nominal.VALID_RANGES
-    fault_kinds = ("fan-stuck", "pump-failure", "heat-surge")  # The pump is the compressor.
+    _model: "CabinModel"
 
     @classmethod
     def nominal_pack(
@@ -46,11 +47,10 @@ class CabinPlant(Plant):
         return nominal.pack(settings, "ambient_temp_c", **parts)
 
     def start(self) -> None:
-        from plant_sim.cabin.model import SIGNALS, Model  # Late: checking a rig loads no Numba.
+        from plant_sim.cabin.model import CabinModel  # Late: checking a rig loads no Numba.
 
         check_actuators(_ACTUATORS, self.rig)
-        self._names = SIGNALS
-        self._model = model = Model(self.settings, self.rig, self.cycle)
+        self._model = model = CabinModel(self)
         self._sensor = Sensor(self, time_constant_s=0)  # The lags are in the model's steps.
         self._cells_c, self._lagged_c = model.nodes["temp_c"], model.nodes["lagged_temp_c"]
         self._forced: dict[str, float] = {}
@@ -60,7 +60,7 @@ class CabinPlant(Plant):
         model.advance(0)
 
     def signals(self) -> dict[str, float]:
-        signals = dict(zip(self._names, self._model.read_state(), strict=False))
+        signals = super().signals()
         cells_c = self._cells_c.tolist()
         signals |= {name: cells_c[index] for name, index in _MONITORED.items()}
         return signals | {"cell_spread_k": max(cells_c) - min(cells_c)}
@@ -78,7 +78,7 @@ class CabinPlant(Plant):
 
     def apply_command(self, command: Mapping[str, float]) -> None:
         """The two valves go to the position that is nearest to their command."""
-        self._wanted = command
+        self.command = command
         model, command = self._model, {**command, **self._forced}
         model.fans["command"] = command["module_flow_kgps"]
         model.duct["mode"] = round(command["duct_mode"])
@@ -90,18 +90,7 @@ class CabinPlant(Plant):
         self._forced = {}
         if "fan-stuck" in kinds:
             self._forced["module_flow_kgps"] = float(model.fans["flow"][0])
-        if "pump-failure" in kinds:
+        if "pump-failure" in kinds:  # The pump is the compressor.
             self._forced["ac_cooling_w"] = model.state["ramped_cooling_w"] = 0.0
-        self.apply_command(self._wanted)
-        surge_w = sum(fault.heat_w or 0 for fault in faults)
-        model.pack["exhaust_w"] = (self.settings.pack.exhaust_heat_w + surge_w) / CELLS
-
-    def advance(self, steps: int) -> None:
-        self._model.advance(steps)
-
-    def forecast(self, first_s: int, load_w: NDArray[np.float64]) -> None:
-        """With the auxiliaries at their mean: nobody knows their next draw."""
-        self._model.forecast(first_s, load_w)
-
-    def forecast_traffic(self, first_s: int, load_w: NDArray[np.float64]) -> None:
-        self._model.forecast_traffic(first_s, load_w)
+        self.apply_command(self.command)
+        super().set_faults(faults)

@@ -10,10 +10,10 @@ from scipy.optimize import brentq
 from hil.core.kernels import Floats, Record, Records, kernel
 from hil.core.settings import Settings
 from plant_sim.fitting.log import Log
-from plant_sim.pack import dynamics
-from plant_sim.pack.model import pack_record, start_records
-from plant_sim.parts import circuit, cooling, polarisation
+from plant_sim.parts import circuit, cooling
+from plant_sim.parts.polarisation import at_rest, set_step
 from plant_sim.parts.settings import CellSettings, NonNegative, PackSettings
+from plant_sim.parts.thermal import exchange_heat, finish_step, pack_record, start_records
 
 _STEP_S = 0.1
 _RESTING_STEP_S = 1.0
@@ -74,10 +74,10 @@ def replay(
 
     def run(start_soc: float, rows: int) -> Floats:
         state, nodes = start_records(alone, start_soc, float(log.temp_c[0]))
-        slow = polarisation.at_rest(cell, alone, _STEP_S)
+        polarisation = at_rest(cell, alone, _STEP_S)
         outputs = np.empty((3, rows))
         lag_s = float(stand.sensor_time_constant_s)
-        _run(pack, *maps, slow, state, nodes, no_loops, lag_s, inputs, outputs)
+        _run(pack, *maps, polarisation, state, nodes, no_loops, lag_s, inputs, outputs)
         return outputs
 
     def excess_v(start_soc: float) -> float:
@@ -93,7 +93,7 @@ def _run(
     pack: Record,
     voltages: Floats,
     resistances: Floats,
-    slow: Record | None,
+    polarisation: Record | None,
     state: Record,
     nodes: Records,
     loops: Records,
@@ -108,12 +108,12 @@ def _run(
             steps = math.ceil(inputs[half, row] / (_STEP_S if current_a else _RESTING_STEP_S))
             pack.step_s = inputs[half, row] / max(steps, 1)
             pack.sensor_gain = -math.expm1(-pack.step_s / sensor_lag_s) if sensor_lag_s else 1.0
-            polarisation.set_step(slow, pack.step_s)
+            set_step(polarisation, pack.step_s)
             for left in range(steps, -1, -1):
-                circuit.carry(voltages, resistances, state, nodes, current_a, slow)
+                circuit.carry(voltages, resistances, state, nodes, current_a, polarisation)
                 if left:
-                    dynamics.exchange_heat(pack, nodes)
-                    dynamics.finish_step(pack, state, nodes, loops, slow)
+                    exchange_heat(pack, nodes)
+                    finish_step(pack, state, nodes, loops, polarisation)
             if not half:
                 outputs[0, row], outputs[1, row] = state.pack_voltage_v, state.lagged_temp_c
                 outputs[2, row] = state.soc

@@ -8,29 +8,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.core.errors import InputError
-from hil.rig.cycles.cycle import Cycle
 from hil.rig.faults import Fault
-from hil.rig.plant import Plant, Reduction
-from hil.rig.schema import Actuator, Rig
+from hil.rig.plant import Reduction
+from hil.rig.schema import Actuator
 from hil.rig.sensor import Sensor
+from plant_sim.pack.settings import PlantSettings
 from plant_sim.parts import nominal
-from plant_sim.parts.settings import PlantSettings
+from plant_sim.parts.car_plant import CarPlant
 from plant_sim.parts.streams import inlet_temp_c
 
 if TYPE_CHECKING:
-    from plant_sim.pack.model import Model
+    from plant_sim.pack.model import PackModel
 
 FAN_ACTUATORS = ("air_flow_kgps", "fan_velocity_mps")
 PUMP_ACTUATORS = ("liquid_flow_kgps", "chiller_power_w")
 _BROKEN_LOOPS = {"fan-stuck": FAN_ACTUATORS, "pump-failure": PUMP_ACTUATORS}
 
 
-class PackPlant(Plant):
+class PackPlant(CarPlant):
     """A car, its pack as a row of temperature nodes, and the loops that cool them."""
 
     Settings: ClassVar[type[PlantSettings]] = PlantSettings
-    valid_ranges = nominal.VALID_RANGES
-    fault_kinds = ("fan-stuck", "pump-failure", "heat-surge")
+    _model: "PackModel"
 
     @classmethod
     def nominal_pack(
@@ -60,27 +59,18 @@ class PackPlant(Plant):
         return reasons
 
     def start(self) -> None:
-        # Late, so that checking a rig does not load Numba.
-        from plant_sim.pack.model import SIGNALS
-
-        settings, rig = self.settings, self.rig
-        self._names = SIGNALS
-        self._model = self._make_model(settings, rig, self.cycle)
+        settings = self.settings
+        self._model = self._make_model()
         self._sensor = Sensor(self, time_constant_s=0)  # Its lag is in the model's steps.
-        self._pack = settings.pack
-        self._wanted: Mapping[str, float] = {name: a.min for name, a in rig.actuators.items()}
         self._forced: dict[str, float] = {}
         ambient_c = settings.ambient_temp_c
         self._air_c = inlet_temp_c(settings.air or settings.fan, ambient_c)
         self._coolant_c = inlet_temp_c(settings.liquid, ambient_c) if settings.liquid else math.nan
 
-    def _make_model(self, settings: PlantSettings, rig: Rig, cycle: Cycle) -> "Model":
-        from plant_sim.pack.model import Model
+    def _make_model(self) -> "PackModel":
+        from plant_sim.pack.model import PackModel  # Late: checking a rig loads no Numba.
 
-        return Model(settings, rig, cycle)
-
-    def signals(self) -> dict[str, float]:
-        return dict(zip(self._names, self._model.read_state(), strict=False))
+        return PackModel(self)
 
     def measure(self, signals: Mapping[str, float]) -> dict[str, float]:
         reading_c = self._sensor.read(self._model.read_state()[-1])
@@ -91,7 +81,7 @@ class PackPlant(Plant):
         }
 
     def apply_command(self, command: Mapping[str, float]) -> None:
-        self._wanted = command
+        self.command = command
         if self._forced:
             command = {**command, **self._forced}
         commands = self._model.commands
@@ -99,10 +89,10 @@ class PackPlant(Plant):
             commands[index] = command[name]
 
     def check_fault(self, fault: Fault) -> None:
-        if fault.kind in _BROKEN_LOOPS and not self._wanted.keys() & _BROKEN_LOOPS[fault.kind]:
+        if fault.kind in _BROKEN_LOOPS and not self.command.keys() & _BROKEN_LOOPS[fault.kind]:
             raise InputError(
                 f"The fault {fault} needs a rig with {' or '.join(_BROKEN_LOOPS[fault.kind])}, "
-                f"and this one has only {', '.join(self._wanted)}."
+                f"and this one has only {', '.join(self.command)}."
             )
 
     def set_faults(self, faults: Sequence[Fault]) -> None:
@@ -114,9 +104,8 @@ class PackPlant(Plant):
             elif "pump-failure" in kinds and name in _BROKEN_LOOPS["pump-failure"]:
                 forced[name] = 0.0
         self._forced = forced
-        self.apply_command(self._wanted)
-        surge_w = sum(fault.heat_w or 0 for fault in faults)
-        model.pack["exhaust_w"] = (self._pack.exhaust_heat_w + surge_w) / self._pack.nodes
+        self.apply_command(self.command)
+        super().set_faults(faults)
 
     def reduce(
         self,
@@ -125,15 +114,6 @@ class PackPlant(Plant):
         commands: Mapping[str, NDArray[np.float64]],
     ) -> Reduction | None:
         return self._model.reduce(soc, temps_c, commands)
-
-    def advance(self, steps: int) -> None:
-        self._model.advance(steps)
-
-    def forecast(self, first_s: int, load_w: NDArray[np.float64]) -> None:
-        self._model.forecast(first_s, load_w)
-
-    def forecast_traffic(self, first_s: int, load_w: NDArray[np.float64]) -> None:
-        self._model.forecast_traffic(first_s, load_w)
 
 
 def _why_ambient_is_idle(settings: PlantSettings, changed: Collection[str]) -> str | None:

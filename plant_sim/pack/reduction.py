@@ -3,7 +3,8 @@
 import math
 
 from hil.core.kernels import Floats, Record, Records, helper, kernel
-from plant_sim.parts import circuit, cooling, polarisation
+from plant_sim.parts import circuit, cooling
+from plant_sim.parts.polarisation import relax, rest, set_step
 from plant_sim.parts.vehicle import pack_load_w
 
 _SAMPLES_PER_S = 4
@@ -23,7 +24,7 @@ def tabulate_heat(
     pack: Record,
     voltages: Floats,
     resistances: Floats,
-    slow: Record | None,
+    polarisation: Record | None,
     state: Record,
     nodes: Records,
     soc: Floats,
@@ -35,10 +36,10 @@ def tabulate_heat(
 
     Polarisation starts at rest, and follows the trip as if at that temperature throughout.
     """
-    polarisation.set_step(slow, 0.5 / _SAMPLES_PER_S)
+    set_step(polarisation, 0.5 / _SAMPLES_PER_S)
     for column in range(len(temps_c)):
         _hold(state, nodes, temps_c[column])
-        polarisation.rest(slow)
+        rest(polarisation)
         natural_w = pack.natural_w_per_k * (temps_c[column] - pack.ambient_temp_c)
         for second in range(len(soc)):
             state.soc, total_w = soc[second], 0.0
@@ -47,11 +48,18 @@ def tabulate_heat(
                 into_s = (sample + 0.5) / _SAMPLES_PER_S
                 load_w = pack_load_w(vehicle, segment, into_s, state.soc) + thermal_power_w
                 # The second pass finds the polarisation at the sample's middle.
-                for _ in range(1 if slow is None else 2):
+                for _ in range(1 if polarisation is None else 2):
                     circuit.draw(
-                        pack, voltages, resistances, state, nodes, load_w, slow, segment.current_a
+                        pack,
+                        voltages,
+                        resistances,
+                        state,
+                        nodes,
+                        load_w,
+                        polarisation,
+                        segment.current_a,
                     )
-                    polarisation.relax(slow, state, nodes)
+                    relax(polarisation, state, nodes)
                 total_w += state.pack_heat_w
             heat_w[second, column] = total_w / _SAMPLES_PER_S + len(nodes) * (
                 pack.exhaust_w - natural_w

@@ -1,6 +1,6 @@
 """The pack as a voltage source behind a resistance, both maps over charge and temperature.
 
-`slow` is the record of `plant_sim.parts.polarisation`, if the cell has any.
+`polarisation` is the record of `plant_sim.parts.polarisation`, if the cell has any.
 """
 
 import math
@@ -35,23 +35,27 @@ def resistance_maps(cell: CellSettings, pack: PackSettings) -> Floats:
 
 
 @helper
-def _behind_resistance_v(slow: Record | None, nodes: Records, open_circuit_v: float) -> float:
-    if slow is not None:
+def _behind_resistance_v(
+    polarisation: Record | None, nodes: Records, open_circuit_v: float
+) -> float:
+    if polarisation is not None:
         for index in range(len(nodes)):
-            open_circuit_v -= slow.node_v[index]
+            open_circuit_v -= polarisation.node_v[index]
     return open_circuit_v
 
 
 @helper
 def _source(
-    voltages: Floats, table_ohm: Floats, soc: float, nodes: Records, slow: Record | None
+    voltages: Floats, table_ohm: Floats, soc: float, nodes: Records, polarisation: Record | None
 ) -> tuple[float, float, float]:
     """The pack's Voc and R, and one node's dVoc/dT. It sets each node's resistance."""
     row, past_row = locate(soc * (voltages.shape[1] - 1), voltages.shape[1])
     entropic_v_per_k = linear(voltages[ENTROPIC], row, past_row)
     open_circuit_v = len(nodes) * linear(voltages[OCV], row, past_row)
-    if slow is not None:
-        row, past_row = locate((soc - slow.depletion) * (voltages.shape[1] - 1), voltages.shape[1])
+    if polarisation is not None:
+        row, past_row = locate(
+            (soc - polarisation.depletion) * (voltages.shape[1] - 1), voltages.shape[1]
+        )
     resistance_ohm = 0.0
     for node in nodes:
         column, past_column = locate_temp(node.temp_c, table_ohm.shape[1])
@@ -63,13 +67,17 @@ def _source(
 
 @helper
 def _set_heat(
-    slow: Record | None, state: Record, nodes: Records, current_a: float, entropic_v_per_k: float
+    polarisation: Record | None,
+    state: Record,
+    nodes: Records,
+    current_a: float,
+    entropic_v_per_k: float,
 ) -> None:
     pack_heat_w = 0.0
     for index, node in enumerate(nodes):
         lost_v = current_a * node.resistance_ohm
-        if slow is not None:
-            lost_v += slow.node_v[index]
+        if polarisation is not None:
+            lost_v += polarisation.node_v[index]
         node.heat_w = current_a * (lost_v - (node.temp_c + ZERO_C_IN_K) * entropic_v_per_k)
         pack_heat_w += node.heat_w
     state.pack_heat_w = pack_heat_w
@@ -83,7 +91,7 @@ def draw(
     state: Record,
     nodes: Records,
     power_w: float,
-    slow: Record | None = None,
+    polarisation: Record | None = None,
     beside_a: float = 0.0,
 ) -> None:
     """Draw `power_w`, or what the voltage limits and the charge allow, and set each node's heat.
@@ -97,9 +105,9 @@ def draw(
         net_w += beside_a * len(nodes) * voltages[OCV, int(state.soc * (voltages.shape[1] - 1))]
     table_ohm = resistances[DISCHARGE if net_w >= 0 else CHARGE]
     open_circuit_v, resistance_ohm, entropic_v_per_k = _source(
-        voltages, table_ohm, state.soc, nodes, slow
+        voltages, table_ohm, state.soc, nodes, polarisation
     )
-    source_v = _behind_resistance_v(slow, nodes, open_circuit_v)
+    source_v = _behind_resistance_v(polarisation, nodes, open_circuit_v)
     left_v = max(source_v - resistance_ohm * beside_a, 0.0) if beside_a else source_v
 
     # Past the pack's peak power there is no root, and the most that it can give is at E / 2.
@@ -116,7 +124,7 @@ def draw(
     state.curtailed_power_w = (
         abs(power_w - terminal_v * (current_a - beside_a)) if is_limited else 0.0
     )
-    _set_heat(slow, state, nodes, current_a, entropic_v_per_k)
+    _set_heat(polarisation, state, nodes, current_a, entropic_v_per_k)
 
 
 @helper
@@ -141,15 +149,15 @@ def carry(
     state: Record,
     nodes: Records,
     current_a: float,
-    slow: Record | None = None,
+    polarisation: Record | None = None,
 ) -> None:
     """Like `draw`, for a current that is known, and so has no limit."""
     table_ohm = resistances[DISCHARGE if current_a >= 0 else CHARGE]
     open_circuit_v, resistance_ohm, entropic_v_per_k = _source(
-        voltages, table_ohm, state.soc, nodes, slow
+        voltages, table_ohm, state.soc, nodes, polarisation
     )
     state.open_circuit_v = open_circuit_v
-    source_v = _behind_resistance_v(slow, nodes, open_circuit_v)
+    source_v = _behind_resistance_v(polarisation, nodes, open_circuit_v)
     state.pack_voltage_v = source_v - current_a * resistance_ohm
     state.pack_current_a = current_a
-    _set_heat(slow, state, nodes, current_a, entropic_v_per_k)
+    _set_heat(polarisation, state, nodes, current_a, entropic_v_per_k)

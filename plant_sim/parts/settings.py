@@ -1,7 +1,7 @@
-"""The `[plant]` table of a rig file. docs/models.md gives the equations."""
+"""The tables under `[plant]` that several plants have. docs/models.md gives the equations."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
@@ -19,6 +19,8 @@ MediumTemperature = Annotated[float, Field(ge=-40, le=85)]
 
 
 class VehicleSettings(Settings):
+    """`[plant.vehicle]`: the road load, and the efficiencies between wheel and pack."""
+
     mass_kg: Positive
     rotating_mass_kg: NonNegative
     drag_coefficient: NonNegative
@@ -51,6 +53,8 @@ class DiffusionSettings(Settings):
 
 
 class CellSettings(Settings):
+    """`[plant.cell]`: one cell's circuit, with maps over charge and temperature."""
+
     capacity_ah: Positive
     heat_capacity_j_per_k: Positive
     min_voltage_v: Positive
@@ -109,11 +113,17 @@ class LoopSettings(Settings):
     inlet_temp_c: MediumTemperature | None = None
 
 
-class ChannelSettings(LoopSettings):
+class ExchangerSettings(Settings):
+    """A stream along a wall. The wall's conductance follows a power of the flow."""
+
     rated_flow_kgps: Positive
     rated_conductance_w_per_k: Positive
     flow_exponent: float = Field(gt=0, le=1)
     specific_heat_j_per_kg_k: Positive
+
+
+class ChannelSettings(ExchangerSettings, LoopSettings):
+    """An exchanger with its own fan or pump."""
 
 
 class TubeBankSettings(LoopSettings):
@@ -165,34 +175,3 @@ class CarSettings(Settings):
     vehicle: VehicleSettings
     cell: CellSettings
     pack: PackSettings
-
-
-class PlantSettings(CarSettings):
-    hybrid: HybridSettings | None = None
-    air: ChannelSettings | None = None
-    liquid: ChannelSettings | None = None
-    fan_model: Literal["tube-bank", "on-off"] = "tube-bank"
-    tube_bank: TubeBankSettings | None = None
-    on_off: OnOffSettings | None = None
-    chiller: ChillerSettings | None = None
-
-    @property
-    def loops(self) -> dict[str, Loop]:
-        """Under the name of the command that drives each."""
-        loops = {
-            "air_flow_kgps": self.air,
-            "liquid_flow_kgps": self.liquid,
-            "fan_velocity_mps": self.fan,
-            "chiller_power_w": self.chiller,
-        }
-        return {name: loop for name, loop in loops.items() if loop is not None}
-
-    @property
-    def fan(self) -> TubeBankSettings | OnOffSettings | None:
-        return self.on_off if self.fan_model == "on-off" else self.tube_bank
-
-    @model_validator(mode="after")
-    def _check_fan(self) -> Self:
-        if self.fan_model == "on-off" and self.on_off is None:
-            raise ValueError('fan_model = "on-off" needs a table [plant.on_off]')
-        return self

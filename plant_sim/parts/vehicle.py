@@ -6,15 +6,16 @@ import numpy as np
 
 from hil.core.kernels import Floats, Record, Records, helper, kernel, record, records
 from hil.rig.cycles.cycle import Cycle
-from plant_sim.parts.settings import CarSettings, HybridSettings, VehicleSettings
+from plant_sim.parts.settings import HybridSettings, VehicleSettings
 
 GRAVITY_MPS2 = 9.81
 _SAMPLES_PER_SEGMENT = 10
 
 
-def vehicle_record(car: CarSettings, hybrid: HybridSettings | None = None) -> Record:
+def vehicle_record(
+    vehicle: VehicleSettings, pack_ohm: float, hybrid: HybridSettings | None = None
+) -> Record:
     """The constants of `demand_w`, `battery_share_w` and `mean_load_w`."""
-    vehicle = car.vehicle
     drag_area_m2 = vehicle.drag_coefficient * vehicle.frontal_area_m2
     return record(
         drag_n_s2_per_m2=vehicle.air_density_kg_per_m3 * drag_area_m2 / 2,
@@ -26,11 +27,11 @@ def vehicle_record(car: CarSettings, hybrid: HybridSettings | None = None) -> Re
         max_battery_power_w=hybrid.max_battery_power_w if hybrid else math.inf,
         sustain_soc=hybrid.sustain_soc if hybrid else -math.inf,
         per_blend_soc=1 / hybrid.blend_soc if hybrid else 1.0,
-        pack_ohm=car.cell.one_second_ohm * car.pack.series / car.pack.parallel,
+        pack_ohm=pack_ohm,
     )
 
 
-def road_records(cycle: Cycle, vehicle: VehicleSettings) -> Records:
+def road_records(cycle: Cycle, vehicle: VehicleSettings, constants: Record) -> Records:
     """A record for each second, with the force or the profile's load that holds within it."""
     motion = "speed_mps", "acceleration_mps2", "force_n", "mean_demand_w"
     road = records(cycle.duration_s, *motion, "is_profile", "power_w", "current_a")
@@ -44,6 +45,7 @@ def road_records(cycle: Cycle, vehicle: VehicleSettings) -> Records:
     inertia_n = (vehicle.mass_kg + vehicle.rotating_mass_kg) * road["acceleration_mps2"]
     weight_share = vehicle.rolling_coefficient * np.cos(slope_rad) + np.sin(slope_rad)
     road["force_n"] = inertia_n + vehicle.mass_kg * GRAVITY_MPS2 * weight_share
+    _average_demand(constants, road)
     return road
 
 
@@ -97,7 +99,7 @@ def mean_load_w(vehicle: Record, segment: Record, soc: float, open_circuit_v: fl
 
 
 @kernel
-def average_demand(vehicle: Record, road: Records) -> None:
+def _average_demand(vehicle: Record, road: Records) -> None:
     """Fill in each segment's `mean_demand_w`."""
     for segment in road:
         total_w = 0.0

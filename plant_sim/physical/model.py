@@ -1,12 +1,9 @@
 """The pack's model at a temperature that is measured, and with a current that may be."""
 
 from hil.core.kernels import Floats, Record, Records, bind, kernel
-from hil.rig.cycles.cycle import Cycle
-from hil.rig.schema import Rig
-from plant_sim.pack import dynamics
-from plant_sim.pack.model import Model
-from plant_sim.parts import circuit, cooling
-from plant_sim.parts.settings import PlantSettings
+from hil.rig.plant import Plant
+from plant_sim.pack.model import PackModel
+from plant_sim.parts import circuit, cooling, thermal
 
 
 @kernel
@@ -14,7 +11,7 @@ def _carry(
     pack: Record,
     voltages: Floats,
     resistances: Floats,
-    slow: Record | None,
+    polarisation: Record | None,
     state: Record,
     nodes: Records,
     loops: Records,
@@ -23,17 +20,19 @@ def _carry(
 ) -> None:
     for left in range(steps, -1, -1):
         state.thermal_power_w = cooling.electric_power_w(loops, state.pack_temp_c)
-        circuit.carry(voltages, resistances, state, nodes, current_a, slow)
+        circuit.carry(voltages, resistances, state, nodes, current_a, polarisation)
         if not left:
             return
-        dynamics.finish_step(pack, state, nodes, loops, slow)
+        thermal.finish_step(pack, state, nodes, loops, polarisation)
 
 
-class MeasuredModel(Model):
-    def __init__(self, settings: PlantSettings, rig: Rig, cycle: Cycle) -> None:
-        super().__init__(settings, rig, cycle)
+class MeasuredModel(PackModel):
+    """The temperature is the board's to set."""
+
+    def __init__(self, plant: Plant) -> None:
+        super().__init__(plant)
         self.pack["node_k_per_j"] = 0  # No modelled heat moves its temperature.
-        arrays = (self.pack, *self._circuit_maps, self._slow, self._state, self._nodes, self._loops)
+        arrays = (self.pack, *self.maps, self.polarisation, self._state, self._nodes, self._loops)
         self.carry = bind(_carry, *arrays, then=(0.0, 0))
         """Like `advance`, with this current in place of the vehicle's load."""
 

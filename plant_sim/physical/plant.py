@@ -10,12 +10,11 @@ from numpy.typing import NDArray
 
 from hil.core.clock import Clock
 from hil.core.errors import InputError, Warn
-from hil.rig.cycles.cycle import Cycle
 from hil.rig.faults import Fault
 from hil.rig.plant import Plant
 from hil.rig.schema import Actuator, Rig
 from plant_sim.pack.plant import FAN_ACTUATORS, PUMP_ACTUATORS, PackPlant
-from plant_sim.parts.settings import PlantSettings
+from plant_sim.pack.settings import PlantSettings
 from plant_sim.physical import calibration
 from plant_sim.physical.board import SEND_EVERY_MS, Board
 from plant_sim.physical.heater import Heater
@@ -78,10 +77,10 @@ class PhysicalPlant(PackPlant):
             raise
         self._begin(lambda kind, detail: None)
 
-    def _make_model(self, settings: PlantSettings, rig: Rig, cycle: Cycle) -> "MeasuredModel":
+    def _make_model(self) -> "MeasuredModel":
         from plant_sim.physical.model import MeasuredModel  # Late, as the pack's own.
 
-        return MeasuredModel(settings, rig, cycle)
+        return MeasuredModel(self)
 
     def _output(
         self, part: str, table: OutputSettings | None, actuators: Sequence[str], rig: Rig

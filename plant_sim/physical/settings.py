@@ -7,7 +7,8 @@ from pydantic import Field, field_validator, model_validator
 
 from hil.core.settings import Settings
 from hil.rig.schema import Temperature
-from plant_sim.parts.settings import Fraction, NonNegative, PlantSettings, Positive
+from plant_sim.pack.settings import PlantSettings
+from plant_sim.parts.settings import Fraction, NonNegative, Positive
 
 _KEYS_OF_KIND = {
     "thermistor": ("resistance_at_25_c_ohm", "beta_k", "series_ohm"),

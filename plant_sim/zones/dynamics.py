@@ -5,8 +5,8 @@ heat that this would give as its `command`, and the heat that it gives by now as
 """
 
 from hil.core.kernels import Floats, Record, Records, helper, kernel
-from plant_sim.pack.dynamics import finish_step
 from plant_sim.parts import circuit
+from plant_sim.parts.thermal import finish_step
 from plant_sim.parts.vehicle import pack_load_w, speed_mps
 from plant_sim.zones import schedule
 from plant_sim.zones.schedule import ROUNDING_S
@@ -90,7 +90,7 @@ def advance(
     pack: Record,
     voltages: Floats,
     resistances: Floats,
-    slow: Record | None,
+    polarisation: Record | None,
     loop: Record,
     state: Record,
     nodes: Records,
@@ -120,7 +120,7 @@ def advance(
             accepted_w = schedule.accepted_w(by_soc_w, by_temp, state.soc, nodes)
             state.charger_power_w = min(load_w + accepted_w, loop.charger_power_w)
         load_w -= state.charger_power_w
-        circuit.draw(pack, voltages, resistances, state, nodes, load_w, slow, beside_a)
+        circuit.draw(pack, voltages, resistances, state, nodes, load_w, polarisation, beside_a)
         if state.curtailed_power_w:
             if load_w > 0 and state.thermal_power_w:
                 _shed(state, drives)
@@ -137,4 +137,4 @@ def advance(
             state.pump_until_s = time_s + loop.pump_run_on_s
         for node in nodes:
             node.lagged_temp_c += pack.sensor_gain * (node.temp_c - node.lagged_temp_c)
-        finish_step(pack, state, nodes, drives, slow)
+        finish_step(pack, state, nodes, drives, polarisation)

@@ -1,16 +1,13 @@
 """The arrays of one plant with zones, and the compiled kernels bound to them."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from hil.core.kernels import Floats, Record, Records, bind, reader, record, records
-from hil.rig.cycles.cycle import Cycle
-from hil.rig.schema import Rig
-from plant_sim.pack.model import SIGNALS as PACK_SIGNALS
-from plant_sim.pack.model import rig_pack_record
-from plant_sim.parts import circuit, polarisation, vehicle
+from hil.rig.plant import Plant
+from plant_sim.parts import circuit, thermal
+from plant_sim.parts.car import Car
 from plant_sim.parts.checks import check_step
 from plant_sim.parts.cooling import lag_gain
 from plant_sim.parts.grids import TEMP_GRID_C
@@ -20,17 +17,22 @@ from plant_sim.zones.settings import ZONES, ZonesPlantSettings
 ZONE_SIGNALS = ("zone_1_temp_c", "zone_2_temp_c", "zone_3_temp_c")
 DRIVER_SIGNALS = ("is_sport", "is_parked", "is_preconditioning", "is_charge_announced")
 _POWERS = ("heating_w", "heaters_power_w", "compressor_power_w", "charger_power_w")
-SIGNALS = (*PACK_SIGNALS, *ZONE_SIGNALS, "coolant_temp_c", *_POWERS, *DRIVER_SIGNALS)
+SIGNALS = (*thermal.SIGNALS, *ZONE_SIGNALS, "coolant_temp_c", *_POWERS, *DRIVER_SIGNALS)
 _LAGGED = ("lagged_temp_c", "lagged_1_c", "lagged_2_c", "lagged_3_c")
 
 
-class Model:
-    """Raises:
-    InputError: The step is too long for the pack or the coolant.
+class ZonesModel(Car):
+    """A car with three heaters, a coolant loop and a schedule.
+
+    Raises:
+        InputError: The step is too long for the pack or the coolant.
     """
 
-    def __init__(self, settings: ZonesPlantSettings, rig: Rig, cycle: Cycle) -> None:
-        self.pack = pack = rig_pack_record(settings, rig)
+    signal_names = SIGNALS
+
+    def __init__(self, plant: Plant) -> None:
+        super().__init__(plant)
+        settings, rig, pack = plant.settings, plant.rig, self.pack
         self.loop = loop = _loop_record(settings, rig.actuators["chiller_power_w"].max)
         nodes, drives = _zone_records(settings), _drive_records(settings, rig.timing.step_s)
         _check_step(pack, loop, nodes)
@@ -42,27 +44,15 @@ class Model:
         fields |= {"soc": settings.initial_soc, "pump_share": 0.0, "pump_until_s": 0.0}
         state = record(**fields, open_circuit_v=0.0, steps_done=0, phase=0)
         self.read_state = reader(state, len(SIGNALS) + len(_LAGGED))
-        """Returns `SIGNALS`, and then the temperature of the pack's sensor and of each zone's."""
 
-        car, charger = vehicle.vehicle_record(settings), settings.charger
+        charger = settings.charger
         day = (
             schedule.phase_records(settings.schedule),
             charger.power_w * np.interp(circuit.SOC_GRID, charger.soc, charger.soc_share),
             np.interp(TEMP_GRID_C, charger.temp_c, charger.temp_share),
         )
-
-        def on_road(trip: Cycle) -> tuple[Records, Callable[..., None]]:
-            road = vehicle.road_records(trip, settings.vehicle)
-            vehicle.average_demand(car, road)
-            known = car, road, *day, pack, state, nodes
-            return road, bind(schedule.forecast, *known, then=(0, np.zeros(1)))
-
-        road, self.forecast = on_road(cycle)
-        _, self.forecast_traffic = on_road(cycle.averaged(settings.vehicle.traffic_window_s))
-        voltages = circuit.voltage_maps(settings.cell, settings.pack)
-        resistances = circuit.resistance_maps(settings.cell, settings.pack)
-        slow = polarisation.at_rest(settings.cell, settings.pack, rig.timing.step_s)
-        constants = car, road, *day, pack, voltages, resistances, slow, loop
+        self.bind_forecasts(schedule.forecast, *day, pack, state, nodes)
+        constants = self.vehicle, self.road, *day, pack, *self.maps, self.polarisation, loop
         self.advance = bind(dynamics.advance, *constants, state, nodes, drives, then=(0,))
         self.advance(0)
 

@@ -3,29 +3,29 @@
 import math
 from collections.abc import Mapping, Sequence
 from operator import itemgetter
-from typing import Any, ClassVar
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from hil.core.errors import InputError
 from hil.rig.faults import Fault
-from hil.rig.plant import Plant
 from hil.rig.schema import Actuator
 from hil.rig.sensor import Sensor
 from plant_sim.parts import nominal
+from plant_sim.parts.car_plant import CarPlant
 from plant_sim.parts.checks import check_actuators
-from plant_sim.zones.settings import ZONES, ZonesPlantSettings
+from plant_sim.zones.settings import ZonesPlantSettings
+
+if TYPE_CHECKING:
+    from plant_sim.zones.model import ZonesModel
 
 ACTUATORS = ("heater_1_power_w", "heater_2_power_w", "heater_3_power_w", "chiller_power_w")
 
 
-class ZonesPlant(Plant):
+class ZonesPlant(CarPlant):
     """A car that drives, parks and charges, with three heaters and a chiller on its pack."""
 
     Settings: ClassVar[type[ZonesPlantSettings]] = ZonesPlantSettings
-    valid_ranges = nominal.VALID_RANGES
     fault_kinds = ("pump-failure", "heat-surge")
+    _model: "ZonesModel"
 
     @classmethod
     def nominal_pack(
@@ -51,36 +51,23 @@ class ZonesPlant(Plant):
 
     def start(self) -> None:
         # Late, so that checking a rig does not load Numba.
-        from plant_sim.zones.model import SIGNALS, ZONE_SIGNALS, Model
+        from plant_sim.zones.model import ZONE_SIGNALS, ZonesModel
 
         check_actuators(ACTUATORS, self.rig)
-        self._names = SIGNALS
-        self._model = Model(self.settings, self.rig, self.cycle)
+        self._model = ZonesModel(self)
         self._sensors = {n: Sensor(self, time_constant_s=0) for n in ("pack_temp_c", *ZONE_SIGNALS)}
         self._pick = itemgetter(*ACTUATORS)
         self.apply_command(self.command)
 
-    def signals(self) -> dict[str, float]:
-        return dict(zip(self._names, self._model.read_state(), strict=False))
-
     def measure(self, signals: Mapping[str, float]) -> dict[str, float]:
         lagged = zip(
-            self._sensors.items(), self._model.read_state()[len(self._names) :], strict=True
+            self._sensors.items(), self._model.read_state()[-len(self._sensors) :], strict=True
         )
         readings = {name: sensor.read(temp_c) for (name, sensor), temp_c in lagged}
         return readings | {"air_temp_c": self.settings.ambient_temp_c}
 
     def apply_command(self, command: Mapping[str, float]) -> None:
         self._model.powers_w[:] = self._pick(command)
-
-    def advance(self, steps: int) -> None:
-        self._model.advance(steps)
-
-    def forecast(self, first_s: int, load_w: NDArray[np.float64]) -> None:
-        self._model.forecast(first_s, load_w)
-
-    def forecast_traffic(self, first_s: int, load_w: NDArray[np.float64]) -> None:
-        self._model.forecast_traffic(first_s, load_w)
 
     def check_fault(self, fault: Fault) -> None:
         if fault.kind == "fan-stuck":
@@ -91,5 +78,4 @@ class ZonesPlant(Plant):
 
     def set_faults(self, faults: Sequence[Fault]) -> None:
         self._model.loop["pump_health"] = all(fault.kind != "pump-failure" for fault in faults)
-        extra_w = self.settings.pack.exhaust_heat_w + sum(fault.heat_w or 0 for fault in faults)
-        self._model.pack["exhaust_w"] = extra_w / ZONES
+        super().set_faults(faults)

@@ -18,7 +18,7 @@ from hil.bus import protocol
 from hil.nodes.safe_output import SafeOutput
 from hil.rig.faults import KINDS
 from hil.tools.bench.findings import simulated_rigs
-from plant_sim.pack import model
+from plant_sim.parts import thermal
 from plant_sim.parts import cooling
 from tests.support.rigs import make_rig
 
@@ -276,12 +276,12 @@ def no_floor(patch):
 
 
 def heat_from_nowhere(patch):
-    def pack_record(*arguments, intact=model.pack_record):
+    def pack_record(*arguments, intact=thermal.pack_record):
         pack = intact(*arguments)
         pack["exhaust_w"] += 500
         return pack
 
-    patch(model, "pack_record", pack_record)
+    patch(thermal, "pack_record", pack_record)
 
 
 def everything_on_when_hot(patch):

@@ -194,7 +194,7 @@ def test_no_frame_makes_a_node_raise_or_command_beyond_its_limits():
         bench.ecu.link._tick = next(steps)
         bench.ecu.serve(0)
         bench.plant.simulation.apply(bench.plant.link.take_command())
-        applied = bench.plant.simulation.model._wanted
+        applied = bench.plant.simulation.model.command
         for command in (applied, bench.ecu.link.control.supervisor._last[1]):
             assert 0 <= command["air_flow_kgps"] <= 0.06
             assert 0 <= command["liquid_flow_kgps"] <= 0.25

@@ -10,7 +10,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 from hil import InputError
 from hil.rig.cycles.cycle import Cycle
-from plant_sim.parts.settings import PlantSettings
+from plant_sim.pack.settings import PlantSettings
 from plant_sim.physical.model import MeasuredModel
 from tests.support.rigs import MASOUDI, ZHU, make_plant, make_rig, readings, trace
 
