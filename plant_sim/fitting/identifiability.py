@@ -74,7 +74,7 @@ def _of_circuit(fit: Fit) -> Iterator[str]:
     slowest_a = min(3600 * np.ptp(log.charge_ah) / log.time_s[-1] for log in fit.loaded_logs)
     if fit.circuit.maps.ocv is None and slowest_a > _SLOW_C_RATE * fit.cell.capacity_ah:
         yield (
-            "The open-circuit voltage: without long rests it is hard to tell from polarisation "
+            "The open-circuit voltage: without long rests it is hard to tell from slow "
             "polarisation, and heat may come out too low. Add a slow discharge or a pulse test."
         )
     if fit.electrical.is_assumed("charge"):

@@ -3,7 +3,7 @@
 from hil.core.kernels import Floats, Record, Records, helper, kernel
 from plant_sim.parts import circuit, cooling
 from plant_sim.parts.thermal import exchange_heat, finish_step
-from plant_sim.parts.vehicle import pack_load_w, speed_mps
+from plant_sim.parts.vehicle import pack_load_w, place_on, speed_mps
 
 
 @helper
@@ -21,11 +21,11 @@ def _set_rates(
     time_s: float,
 ) -> None:
     """Work out every flow of power and heat from the present state."""
-    second = int(time_s + 1e-7)  # Rounding must not put a whole second into the segment before.
-    segment = road[second if second < len(road) else second % len(road)]
-    state.speed_mps = speed_mps(segment, time_s - second)
+    place, into_s = place_on(road, time_s)
+    segment = road[place]
+    state.speed_mps = speed_mps(segment, into_s)
     state.thermal_power_w = cooling.electric_power_w(loops, state.coldest_temp_c)
-    load_w = pack_load_w(vehicle, segment, time_s - second, state.soc) + state.thermal_power_w
+    load_w = pack_load_w(vehicle, segment, into_s, state.soc) + state.thermal_power_w
     circuit.draw(pack, voltages, resistances, state, nodes, load_w, polarisation, segment.current_a)
     powered = circuit.power_thermal_system(state, load_w, segment.current_a)
 

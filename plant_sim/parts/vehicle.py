@@ -50,6 +50,13 @@ def road_records(cycle: Cycle, vehicle: VehicleSettings, constants: Record) -> R
 
 
 @helper
+def place_on(road: Records, time_s: float) -> tuple[int, float]:
+    """The index of the segment, and the time into it. After its end the road starts again."""
+    second = int(time_s + 1e-7)  # Rounding must not put a whole second into the segment before.
+    return second if second < len(road) else second % len(road), time_s - second
+
+
+@helper
 def speed_mps(segment: Record, into_s: float) -> float:
     speed: float = segment.speed_mps + segment.acceleration_mps2 * into_s
     return speed

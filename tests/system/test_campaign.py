@@ -18,8 +18,7 @@ from hil.bus import protocol
 from hil.nodes.safe_output import SafeOutput
 from hil.rig.faults import KINDS
 from hil.tools.bench.findings import simulated_rigs
-from plant_sim.parts import thermal
-from plant_sim.parts import cooling
+from plant_sim.parts import cooling, thermal
 from tests.support.rigs import make_rig
 
 
