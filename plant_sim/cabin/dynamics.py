@@ -8,7 +8,7 @@ from plant_sim.cabin.duct import PRESSURE
 from plant_sim.parts import circuit
 from plant_sim.parts.grids import linear, locate
 from plant_sim.parts.thermal import finish_step
-from plant_sim.parts.vehicle import battery_share_w, demand_w, speed_mps
+from plant_sim.parts.vehicle import battery_share_w, demand_w, place_on, speed_mps
 
 _S_PER_H = 3600.0
 
@@ -97,8 +97,7 @@ def advance(
     for left in range(steps, -1, -1):
         # The road is known ahead, so a step takes its load at its middle.
         time_s = (state.steps_done + (0.5 if left else 0.0)) * pack.step_s
-        second = int(time_s + 1e-7)
-        place, into_s = second if second < len(road) else second % len(road), time_s - second
+        place, into_s = place_on(road, time_s)
         state.speed_mps = speed_mps(road[place], into_s)
         state.auxiliary_power_w = vehicle.auxiliary_power_w + strays_w[place]
 
