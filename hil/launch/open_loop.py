@@ -27,7 +27,7 @@ class _Driver:
         stage, into = divmod(self.simulation.steps_done, self._hold_steps)
         if into:
             return None, State.NORMAL, False
-        values = self._policy(stage, self.simulation.signals["pack_temp_c"])
+        values = self._policy(stage, self.simulation.true_temp_c)
         return dict(zip(self._names, values, strict=True)), State.NORMAL, False
 
     def until_next_sample(self) -> tuple[int]:

@@ -131,7 +131,7 @@ def _play(
             plant.signals()
             plant.call(model.forecast, 0, load_w)
         signals = plant.signals()
-        readings = {f"reading of {k}": each for k, each in plant.measure(signals).items()}
+        readings = {f"reading of {k}": each for k, each in plant.measure().items()}
         if plant.call(model.forecast, int(model.time_s), load_w) is not None:
             raise InputError(
                 f"forecast must fill load_w, as in load_w[:] = ..., and return nothing "

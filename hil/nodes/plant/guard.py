@@ -2,7 +2,9 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping
+import struct
+from collections.abc import Callable, Mapping, Sequence
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -32,8 +34,9 @@ class GuardedPlant:
         self.name = plugins.short_name(rig.plant["model"])
         self.failure: RunError | None = None
         self._steps_done, self._step_s = 0, rig.timing.step_s
-        self._own = list(rig.measurements)
         self._measured = [each.name for each in payload(*protocol_of(rig).measurements)]
+        self._absent = dict.fromkeys(self._measured - rig.measurements.keys(), math.nan)
+        self._pick_readings = _picker(self._measured)
         try:
             self.model: Plant = kind(
                 validate(kind.Settings, rig.plant_table, "plant", {}), rig, cycle
@@ -49,57 +52,62 @@ class GuardedPlant:
             raise InputError(f"The plant {self.name} {reason} ({self.place('signals')}).")
         self.names = tuple(first)
         """Of its signals, in the order of their columns."""
+        self._given, self._pick_signals = first, _picker(self.names)
 
     def call(self, method: Callable[..., Any], *arguments: Any) -> Any:
         """One of the model's methods."""
         try:
             return method(*arguments)
-        except RunError:
-            raise
         except (Exception, SystemExit) as error:
-            raise self._fail(describe(error, self._file())) from error
+            raise self._raised(error) from error
 
     def advance(self, steps: int) -> None:
-        self.call(self.model.advance, steps)
+        try:
+            self.model.advance(steps)
+        except (Exception, SystemExit) as error:
+            raise self._raised(error) from error
         self._steps_done += steps
         self.model.time_s = self._steps_done * self._step_s
 
-    def signals(self) -> Values:
+    def read(self) -> tuple[float, ...]:
         """The true values now, in the order of `names`."""
         if self.failure is not None:  # Its state is not to be trusted.
             raise self.failure
-        given = self.call(self.model.signals)
+        self._given = given = self.call(self.model.signals)
         try:
-            values = {name: float(given[name]) for name in self.names}
-            if len(given) == len(values) and all(map(math.isfinite, values.values())):
+            values = self._pick_signals(given)
+            is_finite = math.isfinite(sum(values)) or all(map(math.isfinite, values))
+            if is_finite and len(given) == len(values):
                 return values
-        except (LookupError, TypeError, ValueError, OverflowError):
+        except (LookupError, TypeError, struct.error):
             pass
         reason = _bad_signals(given) or "does not give the same names in each call of signals"
         mover = "step" if self._kind.advance is Plant.advance else "advance"
-        raise self._fail(
-            f"it {reason} ({self.place('signals')}), after {mover} ({self.place(mover)})"
-        )
+        places = f"({self.place('signals')}), after {mover} ({self.place(mover)})"
+        raise self._fail(f"it {reason} {places}")
 
-    def measure(self, signals: Values) -> Values:
-        """What is sent for each of the rig's measurements. One that it lacks is not available."""
-        read = self.call(self.model.measure, signals)
+    def signals(self) -> Values:
+        """The same by name."""
+        return dict(zip(self.names, self.read(), strict=True))
+
+    def measure(self) -> Values:
+        """What is sent of the signals last read. A measurement that it lacks is not available."""
+        read = self.call(self.model.measure, self._given)
         try:
-            given = {**signals, **read}
+            given = {**self._absent, **self._given, **read}
             if "pack_temp_c" not in read:
-                given["pack_temp_c"] = self._sensor.read(signals["pack_temp_c"])
-            readings = {name: float(given.get(name, math.nan)) for name in self._measured}
-        except (TypeError, ValueError, OverflowError):
+                given["pack_temp_c"] = self._sensor.read(float(given["pack_temp_c"]))
+            return dict(zip(self._measured, self._pick_readings(given)))  # noqa: B905
+        except KeyError as error:
+            name = error.args[0]
+            guess = nearest(name, given)
+            raise self._fail(
+                f"the rig measures {name}, but neither signals ({self.place('signals')}) nor "
+                f"measure gives it{f'. The nearest name there is {guess}' if guess else ''}"
+            ) from None
+        except (TypeError, struct.error):
             wanted = f"measure must return a dict of numbers ({self.place('measure')})"
             raise self._fail(f"{wanted}, and returned {read!r:.80}") from None
-        for name in self._own:
-            if name not in given:
-                guess = nearest(name, given)
-                raise self._fail(
-                    f"the rig measures {name}, but neither signals ({self.place('signals')}) nor "
-                    f"measure gives it{f'. The nearest name there is {guess}' if guess else ''}"
-                )
-        return readings
 
     def place(self, method: str) -> str:
         """Where a method of the plant is written."""
@@ -110,11 +118,25 @@ class GuardedPlant:
     def _file(self) -> str | None:
         return getattr(getattr(self._kind.signals, "__code__", None), "co_filename", None)
 
+    def _raised(self, error: BaseException) -> RunError:
+        """Hardware raises a sentence of its own."""
+        if isinstance(error, RunError):
+            return RunError(str(error))
+        return self._fail(describe(error, self._file()))
+
     def _fail(self, cause: str) -> RunError:
         time_s = self.model.time_s
         error = RunError(f"The plant {self.name} failed at {time_s:.10g} s: {cause}.")
         self.failure = self.failure or error
         return error
+
+
+def _picker(names: Sequence[str]) -> Callable[[Mapping[str, Any]], tuple[float, ...]]:
+    """A quick way to these entries as plain floats, whichever kind of number each is."""
+    doubles, pick = struct.Struct(f"{len(names)}d"), itemgetter(*names)
+    if len(names) == 1:  # Then `itemgetter` gives no tuple.
+        return lambda values: doubles.unpack(doubles.pack(pick(values)))
+    return lambda values: doubles.unpack(doubles.pack(*pick(values)))
 
 
 def _bad_signals(signals: object) -> str | None:

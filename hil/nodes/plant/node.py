@@ -67,8 +67,7 @@ class PlantNode:
         command, simulation = self.link.take_command(), self.simulation
         if self.recorder.state == State.FAILSAFE:
             # On the true temperature, as the hardware's own thermal switches would act.
-            temp_c = simulation.signals["pack_temp_c"]
-            command = self._safe_output.command(temp_c, simulation.readings)
+            command = self._safe_output.command(simulation.true_temp_c, simulation.readings)
         else:
             self._safe_output.reset()
         return command, *self.link.take_ecu_state()

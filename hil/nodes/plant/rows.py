@@ -41,12 +41,18 @@ class Rows:
         self.measured_c = math.nan
         """The last reading of the pack's temperature that was available."""
         self._recorder = recorder
-        self._own, self._totals = list(rig.measurements), list(means.values())
+        self._own = list(rig.measurements)
+        self._totals = [signal_names.index(each) for each in means.values()]
         self._steps_per_h = _S_PER_H / rig.timing.control_period_s
         self._open: tuple[Any, ...] = ()
 
     def begin(
-        self, signals: Values, readings: Values, command: Values, ecu_state: int, is_ecu_heard: bool
+        self,
+        signals: Sequence[float],
+        readings: Values,
+        command: Values,
+        ecu_state: int,
+        is_ecu_heard: bool,
     ) -> None:
         """The step's command is in force. Its time and the plant's state are the recorder's."""
         recorder, self._signals = self._recorder, signals
@@ -54,13 +60,13 @@ class Rows:
             self.measured_c = reading_c
         measured = self.measured_c, *map(readings.__getitem__, self._own)
         states = STATE_NAMES[recorder.state], STATE_NAMES[ecu_state], float(is_ecu_heard)
-        self._open = (recorder.time_s, *signals.values(), *measured, *command.values(), *states)
+        self._open = (recorder.time_s, *signals, *measured, *command.values(), *states)
 
-    def finish(self, signals: Values | None) -> None:
+    def finish(self, signals: Sequence[float] | None) -> None:
         """With the signals at the end of the step that was begun; None if the plant has failed."""
         if self._open:
             before, per_h = self._signals, self._steps_per_h
-            after = signals or dict.fromkeys(self._totals, math.nan)
-            means = [(after[name] - before[name]) * per_h for name in self._totals]
+            after = signals or [math.nan] * len(before)
+            means = [(after[index] - before[index]) * per_h for index in self._totals]
             self._recorder.batch.signals.append((*self._open, *means))
             self._open = ()

@@ -1,6 +1,7 @@
 """A rig's plant, taken through its run step by step. Every mode and experiment plays this."""
 
 import contextlib
+import math
 import typing
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -62,12 +63,14 @@ class Simulation:
         self.steps_done = 0
         self.next_step = 0
         """The first whose sample has not been taken."""
-        self.signals: Values = {}
+        self.true_temp_c = math.nan
+        """The pack's, at the sample."""
         self.readings: Values = {}
         """What the sample says on the bus, with its step number and the plant's state."""
         self.final: Values | None = None
         """The signals when the run ended, unless the plant has failed."""
         self._rows = Rows(self.plant.names, rig, self.recorder)
+        self._temp_index = self.plant.names.index("pack_temp_c")
         self._period_ns = timing.period_ns
         self._limits = [(name, each.min, each.max) for name, each in rig.actuators.items()]
         self._in_force = {name: each.min for name, each in rig.actuators.items()}
@@ -98,11 +101,11 @@ class Simulation:
                 advance(steps)
             command, ecu_state, is_ecu_heard = driver.decide()
             self.apply(command)
-            self._rows.begin(self.signals, self.readings, self._in_force, ecu_state, is_ecu_heard)
+            self._rows.begin(self._signals, self.readings, self._in_force, ecu_state, is_ecu_heard)
             self.steps_done += 1
             for steps in driver.until_next_sample():
                 advance(steps)
-        self.plant.signals()  # The last step can fail too.
+        self.plant.read()  # The last step can fail too.
 
     def _begin_step(self) -> None:
         step, faults = self.steps_done, self.faults
@@ -114,9 +117,10 @@ class Simulation:
 
     def sample(self) -> None:
         """Read the plant and its sensors."""
-        step, self.signals = self.steps_done, self.plant.signals()
-        self._rows.finish(self.signals)
-        self.readings = readings = self.plant.measure(self.signals)
+        step, self._signals = self.steps_done, self.plant.read()
+        self._rows.finish(self._signals)
+        self.true_temp_c = self._signals[self._temp_index]
+        self.readings = readings = self.plant.measure()
         if not step:  # In case a fault takes the first reading away.
             self._rows.measured_c = readings["pack_temp_c"]
         if self.faults is not None:
@@ -131,6 +135,7 @@ class Simulation:
                 for name, low, high in self._limits
             }
             forced = self.faults.forced if self.faults is not None else {}
+            # Always a new dict, so a plant that changes it does not change the record.
             self.plant.call(self.model.apply_command, self._in_force | forced)
 
     def forecast(self, method: Callable[[int, Floats], None], first_s: int, load_w: Floats) -> None:
@@ -147,7 +152,7 @@ class Simulation:
         """Record the step that is open, as far as it has come."""
         with contextlib.suppress(RunError):
             self.final = self.final or self.plant.signals()
-        self._rows.finish(self.final)
+        self._rows.finish([*self.final.values()] if self.final else None)
 
     def close(self) -> None:
         """The run is over, however it ended."""

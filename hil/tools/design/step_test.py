@@ -88,8 +88,10 @@ class StepTest:
         )
         with contextlib.closing(plant.model):
             plant.call(plant.model.apply_command, command)
-            readings_c = [plant.measure(plant.signals())[sensor]]
-            for _ in range(self._intervals):
-                plant.advance(self._steps_between)
-                readings_c.append(plant.measure(plant.signals())[sensor])
+            readings_c = []
+            for steps in (0, *[self._steps_between] * self._intervals):
+                if steps:
+                    plant.advance(steps)
+                plant.read()
+                readings_c.append(plant.measure()[sensor])
         return np.array(readings_c)
