@@ -66,7 +66,7 @@ class Trial(Run):
         """Of the ECU's warnings. With any, a safe state may have stood in for the controller."""
         return self.summary["counts"].get("ecu", {})
 
-    @property
+    @cached_property
     def solve_us(self) -> Percentiles:
         return summary.percentiles(self.timing["solve_us"])
 

@@ -106,7 +106,7 @@ class Circuit:
         return log.current_a * factor * self.series_ohm(values, soc, log.temp_c)
 
     def _drive_v(self, values: Values, index: int, soc: Floats, part: int) -> tuple[Floats, Floats]:
-        """What a branch's voltage tends to, and its slope with the logarithm of its resistance."""
+        """What a branch's voltage tends to, and its gradient in the logarithm of its resistance."""
         log = self.samplings[index].log
         linear_v = log.current_a * resistance_ohm(values, part, soc, log.temp_c)
         if f"tafel{part}" not in values:
@@ -134,7 +134,7 @@ class Circuit:
         soc = self.soc(values, index)
         voltage_v = self._voltage_v(values, index, soc, rows)
 
-        def slopes() -> Values:
+        def gradients() -> Values:
             by_soc = (self._voltage_v(values, index, soc + _NUDGE, rows) - voltage_v) / _NUDGE
             stretches = np.arange(log.stretch[-1] + 1)
             columns = {
@@ -153,11 +153,11 @@ class Circuit:
                     np.ones(len(rows)),
                     -_falls_v(values, surface[rows]),
                 )
-            return columns | self._resistance_slopes(values, index, surface)
+            return columns | self._resistance_gradients(values, index, surface)
 
-        return voltage_v - log.voltage_v[rows], weights, slopes
+        return voltage_v - log.voltage_v[rows], weights, gradients
 
-    def _resistance_slopes(self, values: Values, index: int, soc: Floats) -> Values:
+    def _resistance_gradients(self, values: Values, index: int, soc: Floats) -> Values:
         log, rows = self.samplings[index].log, self.samplings[index].rows
         places, cold = places_among(MAP_SOC, soc), coldness(log.temp_c)
         series_v = self._series_v(values, index, soc)[rows]

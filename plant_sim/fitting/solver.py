@@ -1,4 +1,4 @@
-"""Least squares with a prior belief, by Levenberg-Marquardt on the normal equations.
+"""Least squares with a prior, by Levenberg-Marquardt on the normal equations.
 
 SciPy's solvers want the whole Jacobian and factor it. Summing each log's normal equations is many
 times quicker, and needs no more memory for more logs.
@@ -14,10 +14,10 @@ from hil.core.kernels import Floats
 
 Values = dict[str, Floats]
 Misfit = tuple[Floats, Floats, Callable[[], Values]]
-"""One log's errors, their weights, and a way to get their slopes with respect to each unknown."""
+"""One log's errors, their weights, and a way to get their gradients in each unknown."""
 
 _INDEPENDENT_ROWS = 100.0
-"""What a log is worth against the beliefs. A model's errors last, so most rows say nothing new."""
+"""What a log is worth against the priors. A model's errors last, so most rows say nothing new."""
 _MOST_ITERATIONS = 40
 _SETTLED = 0.05
 _LONGEST_STRIDE = 1.5
@@ -58,7 +58,7 @@ class Solution:
         return np.sqrt(np.diag(self.covariances[name]))
 
     def is_assumed(self, name: str) -> bool:
-        """Whether the data failed to halve the doubt about the values' average."""
+        """Whether the data failed to halve the uncertainty of the values' average."""
         before = np.linalg.inv(self.priors[name].precision).mean()
         return bool(self.covariances[name].mean() > before / 4)
 
@@ -97,8 +97,8 @@ def solve(
     damping = 1e-3
     for _ in range(_MOST_ITERATIONS):
         curvature, gradient = precision.copy(), precision @ (point - mean)
-        for errors, weights, slopes in found:
-            columns = slopes()
+        for errors, weights, gradients in found:
+            columns = gradients()
             used = np.r_[tuple(parts[name] for name in columns)]
             scale = np.sqrt(weights * _INDEPENDENT_ROWS / (square + least_rms**2))
             jacobian = np.column_stack(list(columns.values())) * scale[:, None]

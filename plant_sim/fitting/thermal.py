@@ -80,7 +80,7 @@ def _misfit(values: Values, heating: Heating, entropic: Line | None) -> Misfit:
         sensed_k: Floats = sensor.of(cell.of(settled_c - log.temp_c[0]))[rows]
         return sensed_k
 
-    def slopes() -> Values:
+    def gradients() -> Values:
         columns = {
             name: (rise_k(values | {name: values[name] + _NUDGE}) - risen_k) / _NUDGE
             for name in ("heat_capacity", "cooling", "offset", "sensor")
@@ -99,4 +99,4 @@ def _misfit(values: Values, heating: Heating, entropic: Line | None) -> Misfit:
         return columns
 
     risen_k = rise_k(values)
-    return log.temp_c[0] + risen_k - log.temp_c[rows], heating.sampling.weights, slopes
+    return log.temp_c[0] + risen_k - log.temp_c[rows], heating.sampling.weights, gradients

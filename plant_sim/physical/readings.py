@@ -71,7 +71,7 @@ class Readings:
                 )
 
     def update(self, report: Report | None, warn: Warn) -> None:
-        """Take the newest report, or None if that is stale. A trouble is noted when it begins."""
+        """Take the newest report, or None if that is stale. It warns once of each problem."""
         if report is not None and report is self._report:
             return
         self._report = report
@@ -96,7 +96,7 @@ class Readings:
         self._problems = problems
 
     def forget(self) -> None:
-        """Have the next `update` note every trouble, old or new."""
+        """Have the next `update` warn of every problem, old or new."""
         self._report, self._problems = None, []
 
     def _convert(self, report: Report) -> dict[str, float]:

@@ -1,7 +1,6 @@
 """The studies as the tests run them: some on a smaller scale, and none by this machine's clock."""
 
 import contextlib
-import dataclasses
 import importlib
 import itertools
 from types import SimpleNamespace
@@ -88,8 +87,9 @@ def _inject(patch: pytest.MonkeyPatch, module: object, times: Times) -> None:
     run = Scenario.run
 
     def run_scenario(scenario):
-        solve_us = _percentiles(times.solve_us[scenario.rig().controller_name])
-        return dataclasses.replace(run(scenario), solve_us=solve_us)
+        trial = run(scenario)
+        trial.solve_us = _percentiles(times.solve_us[scenario.rig().controller_name])
+        return trial
 
     def repeat(solve, repeat, number):
         solve()

@@ -2,6 +2,7 @@
 
 import ast
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -63,3 +64,16 @@ def test_the_three_modes_agree_and_cantools_decodes_the_log(channel):
 def test_it_extends_no_built_in_rig_and_overwrites_nothing():
     assert "Leave out --rig or --plant" in hil("init", "other", "--plant", "--rig=etron").stderr
     assert "never overwrites" in hil("init", "mine", "--plant").stderr
+
+
+def test_the_guides_smallest_plant_runs_and_its_compiled_twin_agrees():
+    page = (Path(__file__).parents[2] / "docs" / "own-plant.md").read_text(encoding="utf-8")
+    smallest, _, compiled = re.findall(r"```python\n(.*?)```", page, re.S)
+    Path("plant.py").write_text(f"import numba, numpy\n{smallest}{compiled}")
+    Path("rig.toml").write_text(re.findall(r"```toml\n(.*?)```", page, re.S)[0])
+    plain, quick = (
+        api.run("rig.toml", mode="model", duration_s=100, plant=f"plant.py:{name}").signals
+        for name in ("Block", "QuickBlock")
+    )
+    assert plain["pack_temp_c"][-1] < 34
+    assert quick["pack_temp_c"] == pytest.approx(plain["pack_temp_c"])
