@@ -27,7 +27,7 @@ IMPORT_ALL = """
 import importlib, pkgutil
 # Programs that only Linux starts: a node's, the panel's, and the installer on a target.
 PROGRAMS = ("__main__", "launch.node_main", "deploy.installer", "deploy.release", "deploy.service")
-NEED_EXTRAS = ("bus.gs_usb",)
+NEED_EXTRAS = ("adapters.gs_usb",)
 for name in ("hil", "ecu", "plant_sim", "btms_hil_studies"):
     for each in pkgutil.walk_packages(importlib.import_module(name).__path__, f"{name}."):
         if not each.name.endswith(PROGRAMS + NEED_EXTRAS):
