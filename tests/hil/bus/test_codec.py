@@ -179,6 +179,12 @@ def test_the_kernels_read_as_python_do_what_they_do_compiled(temp_c, damage, mon
     assert np.array_equal(read, layout.values, equal_nan=True)
 
 
+@given(st.binary(min_size=8, max_size=8))
+def test_the_bytes_are_swapped_in_python_as_in_the_kernels(data):
+    bits = int.from_bytes(data, "little", signed=True)
+    assert packing._swapped.py_func(bits) == int.from_bytes(data, "big")
+
+
 def test_a_repeat_is_rejected_and_a_gap_is_only_counted():
     notes = Notes()
     decoder = Decoder(THERMAL, notes)
