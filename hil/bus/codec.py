@@ -28,7 +28,7 @@ def _field(signal: Signal) -> tuple[float, ...]:
     """In the order of `packing.FIELD`."""
     scale, offset = Fraction(str(signal.scale)), Fraction(str(signal.offset))
     divisor = math.lcm(scale.denominator, offset.denominator)
-    absent = signals.absent_codes(signal)
+    absent = signals.strict_absent_codes(signal)
     is_big_endian = signal.byte_order == "big_endian"
     # A DBC gives a big-endian signal's highest bit, counted within its byte.
     top = 8 * (7 - signal.start // 8) + signal.start % 8

@@ -11,6 +11,7 @@ from cantools.database.can import Message, Signal
 from cantools.database.conversion import BaseConversion
 
 from hil.bus import protocol
+from hil.bus.signals import NOT_AVAILABLE
 from hil.core.errors import InputError
 
 MAX_BITS = 32
@@ -18,7 +19,6 @@ _FRAME_BITS = 64
 _MEASUREMENT_IDS = range(0x121, 0x180), range(0x181, 0x300)
 """The first 95 win the arbitration against PackThermal, which must come last."""
 _COMMAND_IDS = range(0x090, 0x100), range(0x600, 0x700)
-_NOT_AVAILABLE = "not available"
 
 
 class Quantity(NamedTuple):
@@ -65,6 +65,11 @@ def _head(message: str, *names: str) -> list[Signal]:
 def _signal(quantity: Quantity, receiver: str, *, may_be_absent: bool) -> Signal:
     """Its values are the multiples of the resolution, from at or below `low` up to `high`."""
     step = Decimal(str(quantity.resolution))
+    if step > Decimal(str(quantity.high)) - Decimal(str(quantity.low)):
+        raise InputError(
+            f"{quantity.name} has a resolution of {quantity.resolution:g}, which is more than its "
+            f"whole range of {quantity.low:g} to {quantity.high:g}. Give it a finer one."
+        )
     first = math.floor(Decimal(str(quantity.low)) / step)
     last = math.ceil(Decimal(str(quantity.high)) / step)
     bits = (last - first + may_be_absent).bit_length()
@@ -75,7 +80,7 @@ def _signal(quantity: Quantity, receiver: str, *, may_be_absent: bool) -> Signal
             "Give it a coarser resolution or a narrower range."
         )
     lowest, highest = float(first * step), float(last * step)
-    codes = {(1 << bits) - 1: _NOT_AVAILABLE} if may_be_absent else None
+    codes = {(1 << bits) - 1: NOT_AVAILABLE} if may_be_absent else None
     return Signal(
         quantity.name,
         0,

@@ -5,7 +5,7 @@ from cantools.database.can import Message
 from hil.bus import protocol
 from hil.bus.dbc_file import DbcFile
 from hil.bus.layout import MAX_BITS
-from hil.bus.signals import raw_range
+from hil.bus.signals import NOT_AVAILABLE, raw_range, strict_absent_codes, valid_range
 from hil.core.errors import InputError
 
 _BOOKKEEPING = {
@@ -73,6 +73,9 @@ def _problem(message: Message) -> str | None:
     for each in message.signals:
         if each.is_float or each.is_multiplexer or each.length > MAX_BITS or not each.scale:
             return f"has {each.name}, which is not a scaled integer of up to {MAX_BITS} bits"
+        low, high = valid_range(each, absent := strict_absent_codes(each))
+        if any(low < code < high for code in absent):
+            return f'has "{NOT_AVAILABLE}" among the values of {each.name}, and not beyond them'
         if each.name in _BOOKKEEPING:
             words, length, start = _BOOKKEEPING[each.name]
             usual = next(m for m in protocol.database().messages if protocol.carries(m, each.name))

@@ -10,7 +10,7 @@ from typing import Any
 import cantools.database
 from cantools.database.can import Bus, Database, Message, Signal
 
-from hil.bus.signals import absent_codes, raw_range
+from hil.bus.signals import raw_range, strict_absent_codes
 from hil.core.errors import unknown
 
 STEP_MODULUS = 1 << 16
@@ -84,7 +84,7 @@ def shape(message: Message) -> tuple[Any, ...]:
     fields = [
         (
             *(each.name, each.start, each.length, each.byte_order, each.is_signed, each.unit or ""),
-            *map(float, (each.scale, each.offset, *raw_range(each), *absent_codes(each))),
+            *map(float, (each.scale, each.offset, *raw_range(each), *strict_absent_codes(each))),
         )
         for each in message.signals
     ]
@@ -160,7 +160,7 @@ class Protocol:
         return (self.ecu_layout if self.layout_id else self.command).frame_id
 
     def dbc_file(self) -> bytes:
-        """The whole DBC, in the encoding that other tools expect."""
+        """The whole DBC, in the encoding that other tools expect if that can hold it."""
         if self.messages == tuple(database().messages):
             return _text().encode()
         whole = Database([*self.messages], database().nodes, version=database().version)
@@ -168,7 +168,11 @@ class Protocol:
         if self.layout_id:
             comment = f"{comment} This rig's layout_id is {self.layout_id}."
         whole.buses.append(Bus("", comment, database().buses[0].baudrate))
-        return whole.as_dbc_string().encode("cp1252", "replace")
+        text = whole.as_dbc_string()
+        try:
+            return text.encode("cp1252")
+        except UnicodeEncodeError:  # Such as Ω.
+            return text.encode()
 
 
 def services() -> list[Message]:

@@ -10,7 +10,8 @@ from typing import Any
 
 from cantools.database.can import Message, Signal
 
-_NOT_AVAILABLE = re.compile(
+NOT_AVAILABLE = "not available"
+_LIKE_NOT_AVAILABLE = re.compile(
     r"(?:.*[_ ])?(?:sna|n/?a|not[_ ]?available|unavailable|invalid|error|fault|fehler|init)", re.I
 )
 _LARGEST_FLOAT32 = 3.4e38
@@ -54,9 +55,11 @@ def valid_range(signal: Signal, absent: Collection[int]) -> tuple[float, float]:
 
 
 def value_range(signal: Signal) -> tuple[float, float]:
-    """The lowest and the highest physical value that it can carry."""
+    """The lowest and the highest physical value that it can carry in a protected message."""
     scale, offset = Decimal(str(signal.scale)), Decimal(str(signal.offset))
-    ends = (Decimal(raw) * scale + offset for raw in valid_range(signal, absent_codes(signal)))
+    ends = (
+        Decimal(raw) * scale + offset for raw in valid_range(signal, strict_absent_codes(signal))
+    )
     low, high = sorted(map(float, ends))
     return low, high
 
@@ -76,7 +79,12 @@ def absent_codes(signal: Signal) -> list[int]:
     labels = {
         raw: str(label) for raw, label in (signal.choices or {}).items() if low <= raw <= high
     }
-    return [raw for raw, label in labels.items() if _NOT_AVAILABLE.fullmatch(label)]
+    return [raw for raw, label in labels.items() if _LIKE_NOT_AVAILABLE.fullmatch(label)]
+
+
+def strict_absent_codes(signal: Signal) -> list[int]:
+    """Likewise in a protected message, where a value named "fault" is a value like any other."""
+    return [raw for raw, label in (signal.choices or {}).items() if str(label) == NOT_AVAILABLE]
 
 
 def mux_values(message: Message) -> list[MuxValues]:

@@ -2,7 +2,7 @@
 
 import difflib
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 
 Warn = Callable[[str, str], None]
@@ -48,15 +48,15 @@ def unknown(kind: str, name: str, known: Iterable[str], otherwise: str = "") -> 
     return InputError(f"Unknown {kind} '{name}'.{hint} Choose from {', '.join(names)}{tail}.")
 
 
-def describe(error: BaseException, file: str | None = None) -> str:
+def describe(error: BaseException, files: Collection[str] = ()) -> str:
     """An exception from somebody's code on one line, with the place that raised it.
 
-    If it passed through `file`, the place is its innermost line there, and not in a library.
+    If it passed through any of `files`, the place is its innermost line there, not a library's.
     """
     text = f"{type(error).__name__}: {error}"
     frames = traceback.extract_tb(error.__traceback__)
     outside = [frame for frame in frames if _PACKAGE not in Path(frame.filename).parents]
-    outside = [frame for frame in outside if frame.filename == file] or outside
+    outside = [frame for frame in outside if frame.filename in files] or outside
     if not outside or isinstance(error, SyntaxError):  # A SyntaxError names its own place.
         return text
     return f"{text} ({Path(outside[-1].filename).name}, line {outside[-1].lineno})"

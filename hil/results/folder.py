@@ -16,6 +16,7 @@ from hil.nodes.recorder import TIMING_COLUMNS, Batch
 from hil.results.appender import Appender
 from hil.results.inputs import Inputs
 from hil.results.schema import Summary
+from hil.rig import plugins
 from hil.rig.messages import protocol_of
 from hil.rig.resolve import to_toml
 from hil.rig.schema import Rig
@@ -105,7 +106,7 @@ class RunFolder:
         self._epoch_ns = time.time_ns() - (0 if rig.run.mode == "model" else time.monotonic_ns())
         self._synced_s = time.monotonic()
         self._files: dict[str, Appender] = {}
-        formats = ["%s" if name in STATE_COLUMNS else "%.7g" for name in columns[1:]]
+        formats = [_format(name, rig) for name in columns[1:]]
         self._signal_row = ",".join(["%.12g", *formats]) + "\n"
         heads = {"rig.toml": to_toml(inputs.recorded(rig)), **_ROW_HEADS}
         if columns:
@@ -199,6 +200,14 @@ class RunFolder:
             yield
         except OSError as error:
             self.failure = self.failure or error.strerror or str(error)
+
+
+def _format(column: str, rig: Rig) -> str:
+    """Seven digits suit our own signals. A user's may be of any size, and are judged as written."""
+    if column in STATE_COLUMNS:
+        return "%s"
+    is_own = column.removeprefix("measured_") in rig.measurements and column.startswith("measured_")
+    return "%.7g" if plugins.is_installed("plant", rig.plant["model"]) and not is_own else "%.15g"
 
 
 def _as_json(summary: Summary) -> str:

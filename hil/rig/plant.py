@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from importlib.resources.abc import Traversable
+from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -49,18 +50,21 @@ class Plant:
     is_hardware: ClassVar[bool] = False
     """Whether it drives something real. It then gets no spare instances, and need not repeat."""
 
+    rig: Rig
+    """Each table and key of the rig file is an attribute."""
+    cycle: Cycle
+    step_s: float
+    command: Mapping[str, float]
+    """The value of each actuator that is in force."""
+    faults: Sequence[Fault]
+    """Those of its `fault_kinds` that are at work."""
+
     def __init__(self, settings: Any, rig: Rig, cycle: Cycle) -> None:
+        idle = MappingProxyType({name: each.min for name, each in rig.actuators.items()})
+        vars(self).update(rig=rig, cycle=cycle, step_s=rig.timing.step_s, command=idle, faults=())
         self.settings = settings
-        self.rig = rig
-        """Each table and key of the rig file is an attribute."""
-        self.cycle = cycle
-        self.step_s = rig.timing.step_s
         self.time_s = 0.0
         """Plant time at the start of the next step. The bench keeps it."""
-        self.command: Mapping[str, float] = {name: a.min for name, a in rig.actuators.items()}
-        """The value of each actuator that is in force."""
-        self.faults: Sequence[Fault] = ()
-        """Those of its `fault_kinds` that are at work."""
         self._seeds_taken = 0
         self.start()
 
@@ -86,7 +90,7 @@ class Plant:
     def advance(self, steps: int) -> None:
         """Take this many steps under `command`. Write it in place of `step` for a compiled loop.
 
-        The result must not depend on how the steps are grouped into calls.
+        `time_s` then stays that of the first. The result must not depend on the steps' grouping.
         """
         done = round(self.time_s / self.step_s)
         for count in range(done + 1, done + steps + 1):
@@ -129,7 +133,7 @@ class Plant:
 
     def apply_command(self, command: Mapping[str, float]) -> None:
         """Drive the actuators to these values from now on."""
-        self.command = command
+        vars(self)["command"] = MappingProxyType(command)
 
     def forecast_traffic(self, first_s: int, load_w: NDArray[np.float64]) -> None:
         """Like `forecast`, at the traffic's mean speed. By default the car sets the pace."""
@@ -154,4 +158,26 @@ class Plant:
 
     def set_faults(self, faults: Sequence[Fault]) -> None:
         """From now on, these are all the faults of the model itself."""
-        self.faults = faults
+        vars(self)["faults"] = faults
+
+
+class _ReadOnly:
+    """It has no `__get__`, so the attribute is read from the instance, as quickly as any."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __set__(self, plant: Plant, value: object) -> None:
+        raise AttributeError(READ_ONLY[self._name])
+
+
+READ_ONLY = {
+    **{
+        name: f"the bench sets self.{name}, so give your attribute another name"
+        for name in ("rig", "cycle", "command", "faults")
+    },
+    "step_s": "the bench sets self.step_s, from timing.plant_step_s in the rig file",
+}
+"""The attributes that a plant must leave alone, each with the reason."""
+for _name in READ_ONLY:
+    setattr(Plant, _name, _ReadOnly(_name))

@@ -269,9 +269,10 @@ def _controller(
         k for k, each in schema.model_fields.items() if each.is_required() and k not in table
     ]
     if name not in presets and missing and name in plugins.installed_controllers():
+        cure = f"Choose from {', '.join(presets)}, or add" if presets else "Add"
         raise InputError(
-            f"The rig {rig.name} has no settings for the controller {name}. Choose from "
-            f"{', '.join(presets)}, or add a [controllers.{name}] table with {', '.join(missing)}."
+            f"The rig {rig.name} has no settings for the controller {name}. "
+            f"{cure} a [controllers.{name}] table with {', '.join(missing)}."
         )
     owner = f" for the controller {plugins.short_name(name)}"
     whole = merged(presets.get(name, {}), table)

@@ -78,7 +78,7 @@ class CabinPlant(CarPlant):
 
     def apply_command(self, command: Mapping[str, float]) -> None:
         """The two valves go to the position that is nearest to their command."""
-        self.command = command
+        super().apply_command(command)
         model, command = self._model, {**command, **self._forced}
         model.fans["command"] = command["module_flow_kgps"]
         model.duct["mode"] = round(command["duct_mode"])

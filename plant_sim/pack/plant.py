@@ -81,7 +81,7 @@ class PackPlant(CarPlant):
         }
 
     def apply_command(self, command: Mapping[str, float]) -> None:
-        self.command = command
+        super().apply_command(command)
         if self._forced:
             command = {**command, **self._forced}
         commands = self._model.commands

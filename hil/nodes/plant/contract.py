@@ -1,6 +1,7 @@
 """Tries whether a plant keeps the contract of `hil.Plant`, on instances of its own."""
 
 import contextlib
+import dataclasses
 import inspect
 from collections.abc import Iterator, Sequence
 
@@ -12,10 +13,11 @@ from hil.rig import plugins
 from hil.rig.cycles.catalog import load_cycle
 from hil.rig.cycles.cycle import Cycle
 from hil.rig.faults import KINDS, Fault
-from hil.rig.plant import Plant
+from hil.rig.plant import READ_ONLY, Plant
 from hil.rig.schema import Rig
 
 _METHODS = ("start", "step", "signals", "measure", "advance", "forecast", "close")
+_NO_INIT = "Put its parameters into its class Settings, and set up its state in start"
 _QUICK_STEPS = 6
 _THOROUGH_PERIODS = 10
 _PREVIEW_S = 32
@@ -39,18 +41,23 @@ _Stage = tuple[Values, list[Fault], int]
 """A command, the faults of the model, and for how many steps they hold."""
 
 
-def check_before_run(rig: Rig, cycle: Cycle) -> None:
-    """A few steps. A failure under commands that the run may never give is the run's to show.
+def check_before_run(rig: Rig, cycle: Cycle) -> list[str]:
+    """A few steps. Returns warnings. A failure under commands that may never come is not told.
 
     Raises:
         InputError: The plant breaks the contract.
     """
     kind = plugins.plant(rig.plant["model"])
     _check_class(kind)
-    if not kind.is_hardware:
-        first = min(rig.timing.plant_steps(rig.timing.delay_ns), _QUICK_STEPS)
-        stages: list[_Stage] = [(command, [], _QUICK_STEPS) for command in _commands(rig, 0.5, 1)]
-        _check_stages(rig, cycle, [(_commands(rig, 0)[0], [], first), *stages], may_fail=True)
+    if kind.is_hardware:
+        return []
+    low, half, high = _commands(rig, 0, 0.5, 1)
+    first = min(rig.timing.plant_steps(rig.timing.delay_ns), _QUICK_STEPS)
+    stages: list[_Stage] = [(low, [], first), (half, [], _QUICK_STEPS), (high, [], _QUICK_STEPS)]
+    return [
+        f"The plant's measure gives {name}, which the rig does not measure, so nothing reads it."
+        for name in _check_stages(rig, cycle, stages, may_fail=True)
+    ]
 
 
 def check_thoroughly(rig: Rig) -> None:
@@ -76,6 +83,16 @@ def _commands(rig: Rig, *shares: float) -> list[Values]:
 
 
 def _check_class(kind: type[Plant]) -> None:
+    if kind.__init__ is not Plant.__init__:
+        try:
+            inspect.signature(kind).bind("settings", "rig", "cycle")
+        except TypeError:
+            raise InputError(f"The bench makes {kind.__name__} itself. {_NO_INIT}.") from None
+        if dataclasses.is_dataclass(kind):
+            raise InputError(f"{kind.__name__} cannot be a dataclass. {_NO_INIT}.")
+    for name, reason in READ_ONLY.items():
+        if inspect.getattr_static(kind, name) is not inspect.getattr_static(Plant, name):
+            raise InputError(f"{kind.__name__} defines {name}, but {reason}.")
     for name in _METHODS:
         usual = inspect.signature(getattr(Plant, name))
         try:
@@ -88,29 +105,35 @@ def _check_class(kind: type[Plant]) -> None:
         raise InputError(f"fault_kinds of {kind.__name__} must list some of {', '.join(known)}.")
 
 
-def _check_stages(rig: Rig, cycle: Cycle, stages: Sequence[_Stage], *, may_fail: bool) -> None:
-    """With `may_fail`, an exception or a NaN after the first stage only ends the trial."""
+def _check_stages(rig: Rig, cycle: Cycle, stages: Sequence[_Stage], *, may_fail: bool) -> list[str]:
+    """Returns the readings that are not sent.
+
+    With `may_fail`, an exception or a NaN after the first stage only ends the trial.
+    """
+    unsent: list[str] = []
 
     def trace(one_by_one: bool = False, is_asked_twice: bool = False) -> list[Values]:
         plant = GuardedPlant(rig, cycle)
         rows: list[Values] = []
         try:
-            with contextlib.closing(plant.model), np.errstate(all="ignore"):
+            with contextlib.closing(plant), np.errstate(all="ignore"):
                 rows.extend(_play(plant, stages, one_by_one, is_asked_twice))
         except RunError as error:
             if not may_fail or len(rows) < 2:
                 raise InputError(str(error)) from error
+        unsent[:] = plant.unsent
         return rows
 
     whole = trace()
     if plugins.plant(rig.plant["model"]).is_hardware:
-        return
+        return unsent
     for (one_by_one, is_asked_twice), (when, cure) in _BREACHES.items():
         if name := _difference(whole, trace(one_by_one, is_asked_twice)):
             raise InputError(
                 f"The plant {plugins.short_name(rig.plant['model'])} gives another {name} {when}, "
                 f"so its runs would not repeat and the modes would disagree. {cure}."
             )
+    return unsent
 
 
 def _play(

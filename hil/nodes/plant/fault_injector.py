@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from hil.bus.port import Frame
 from hil.bus.protocol import payload
-from hil.bus.signals import absent_codes
+from hil.bus.signals import strict_absent_codes
 from hil.core.errors import InputError, unknown
 from hil.core.kernels import Floats
 from hil.nodes.plant.frame_faults import FrameFaults
@@ -68,7 +68,7 @@ class FaultInjector:
             measured = {s.name: s for s in payload(*protocol_of(self._rig).measurements)}
             if fault.sensor not in measured:
                 raise unknown(f"measurement for the fault {fault.kind}", fault.sensor, measured)
-            if fault.kind == "temp-invalid" and not absent_codes(measured[fault.sensor]):
+            if fault.kind == "temp-invalid" and not strict_absent_codes(measured[fault.sensor]):
                 raise InputError(
                     f"The fault {fault} needs a code for {fault.sensor} in bus.dbc. "
                     'Give that signal a value named "not available".'
@@ -103,7 +103,9 @@ class FaultInjector:
         if not self._active:
             return
         faults = [(n, each, each.sensor) for n, each in self._active.items() if each.sensor]
-        for _, fault, name in faults:
+        for number, fault, name in faults:
+            if step == self._spans[number].start and math.isnan(readings[name]):
+                self._recorder.event("idle_fault", f"{fault} found no reading of {name} to falsify")
             if fault.kind == "temp-stuck":
                 readings[name] = self._stuck.setdefault(name, readings[name])
         for number, fault, name in faults:

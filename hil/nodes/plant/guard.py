@@ -1,8 +1,10 @@
 """A plant that may be anybody's code: its signals are finite floats, or the run ends."""
 
+import contextlib
 import inspect
 import math
 import struct
+import weakref
 from collections.abc import Callable, Mapping, Sequence
 from operator import itemgetter
 from pathlib import Path
@@ -36,19 +38,25 @@ class GuardedPlant:
         self._steps_done, self._step_s = 0, rig.timing.step_s
         self._measured = [each.name for each in payload(*protocol_of(rig).measurements)]
         self._absent = dict.fromkeys(self._measured - rig.measurements.keys(), math.nan)
+        self._read: Mapping[str, float] = {}
         self._pick_readings = _picker(self._measured)
         try:
-            self.model: Plant = kind(
-                validate(kind.Settings, rig.plant_table, "plant", {}), rig, cycle
-            )
-            self._sensor = Sensor(self.model)
-            first = self.model.signals()
+            settings = validate(kind.Settings, rig.plant_table, "plant", {})
+            self.model: Plant = kind(settings, rig, cycle)
         except HilError:
             raise
         except (Exception, SystemExit) as error:
-            cause = describe(error, self._file())
-            raise InputError(f"The plant {self.name} failed to start: {cause}.") from error
+            raise self._no_start(error) from error
+        # If the run is refused before it begins, nobody is left to call `close`.
+        self._closer = weakref.finalize(self, _close_quietly, self.model)
+        try:
+            self._sensor = Sensor(self.model)
+            first = self.model.signals()
+        except (Exception, SystemExit) as error:
+            self._closer()
+            raise self._no_start(error) from error
         if reason := _bad_signals(first):
+            self._closer()
             raise InputError(f"The plant {self.name} {reason} ({self.place('signals')}).")
         self.names = tuple(first)
         """Of its signals, in the order of their columns."""
@@ -92,7 +100,7 @@ class GuardedPlant:
 
     def measure(self) -> Values:
         """What is sent of the signals last read. A measurement that it lacks is not available."""
-        read = self.call(self.model.measure, self._given)
+        self._read = read = self.call(self.model.measure, self._given)
         try:
             given = {**self._absent, **self._given, **read}
             if "pack_temp_c" not in read:
@@ -109,26 +117,49 @@ class GuardedPlant:
             wanted = f"measure must return a dict of numbers ({self.place('measure')})"
             raise self._fail(f"{wanted}, and returned {read!r:.80}") from None
 
+    @property
+    def unsent(self) -> list[str]:
+        """The names that `measure` last gave, and that none of the rig's messages carries."""
+        return [name for name in self._read if name not in self._measured]
+
+    def close(self) -> None:
+        """May be called again. Only the plant's first failure is told of."""
+        if self.failure is not None:
+            self._closer()
+        elif self._closer.detach():
+            self.call(self.model.close)
+
     def place(self, method: str) -> str:
         """Where a method of the plant is written."""
         function = inspect.unwrap(getattr(self._kind, method))
         code = getattr(getattr(function, "py_func", function), "__code__", None)
         return f"{Path(code.co_filename).name}, line {code.co_firstlineno}" if code else method
 
-    def _file(self) -> str | None:
-        return getattr(getattr(self._kind.signals, "__code__", None), "co_filename", None)
+    def _describe(self, error: BaseException) -> str:
+        methods = (each for kind in self._kind.__mro__ for each in vars(kind).values())
+        return describe(
+            error, {each.__code__.co_filename for each in filter(inspect.isfunction, methods)}
+        )
+
+    def _no_start(self, error: BaseException) -> InputError:
+        return InputError(f"The plant {self.name} failed to start: {self._describe(error)}.")
 
     def _raised(self, error: BaseException) -> RunError:
         """Hardware raises a sentence of its own."""
         if isinstance(error, RunError):
             return RunError(str(error))
-        return self._fail(describe(error, self._file()))
+        return self._fail(self._describe(error))
 
     def _fail(self, cause: str) -> RunError:
         time_s = self.model.time_s
         error = RunError(f"The plant {self.name} failed at {time_s:.10g} s: {cause}.")
         self.failure = self.failure or error
         return error
+
+
+def _close_quietly(model: Plant) -> None:
+    with contextlib.suppress(Exception, SystemExit):
+        model.close()
 
 
 def _picker(names: Sequence[str]) -> Callable[[Mapping[str, Any]], tuple[float, ...]]:

@@ -53,8 +53,9 @@ class Simulation:
         """The plant's steps from a sample until its command takes effect."""
         self.after = timing.plant_steps(timing.period_ns) - self.before
         """And from then until the next sample."""
+        self._warnings = list(cycle.warnings)
         if not plugins.is_installed("plant", rig.plant["model"]):  # A package tests its own.
-            contract.check_before_run(rig, cycle)
+            self._warnings += contract.check_before_run(rig, cycle)
         self.plant = GuardedPlant(rig, cycle)
         self.model = self.plant.model
         self.recorder = recorder or Recorder("plant", lambda batch: None)
@@ -74,7 +75,6 @@ class Simulation:
         self._period_ns = timing.period_ns
         self._limits = [(name, each.min, each.max) for name, each in rig.actuators.items()]
         self._in_force = {name: each.min for name, each in rig.actuators.items()}
-        self._warnings = list(cycle.warnings)
         self._lacks_forecast = type(self.model).forecast is Plant.forecast
 
     def outline(self) -> dict[str, Any]:
@@ -135,7 +135,6 @@ class Simulation:
                 for name, low, high in self._limits
             }
             forced = self.faults.forced if self.faults is not None else {}
-            # Always a new dict, so a plant that changes it does not change the record.
             self.plant.call(self.model.apply_command, self._in_force | forced)
 
     def forecast(self, method: Callable[[int, Floats], None], first_s: int, load_w: Floats) -> None:
@@ -159,8 +158,4 @@ class Simulation:
         try:
             self.finish_rows()
         finally:
-            if self.plant.failure is None:
-                self.plant.call(self.model.close)
-            else:  # The first failure is the one to tell of.
-                with contextlib.suppress(RunError):
-                    self.plant.call(self.model.close)
+            self.plant.close()

@@ -16,6 +16,7 @@ from hil.rig.schema import Rig
 _EMPTY_SOC = 1e-6
 _LEAST_CURTAILED_WH = 0.05
 """Less would be shown as 0.0 Wh."""
+_NOTICED_EVENTS = {"no_preview": "There was no true preview", "idle_fault": "A fault did nothing"}
 _NO_CAUSE_OF_FAILSAFE = {
     "plant": ("preview-wrong", "fan-stuck", "pump-failure", "heat-surge", "actuator-stuck"),
     "ECU": ("preview-wrong", "flood"),
@@ -76,8 +77,8 @@ def _of_the_loop(run: Run, rig: Rig) -> Iterator[tuple[str, str]]:
                 f"Unplanned failsafe: the {node} was in failsafe {_when(is_unplanned, rig)}, "
                 "with no injected fault to explain it.",
             )
-    for event in (each for each in run.events if each["kind"] == "no_preview"):
-        yield "no_preview", f"There was no true preview: {event['detail']}."
+    for event in (each for each in run.events if each["kind"] in _NOTICED_EVENTS):
+        yield event["kind"], f"{_NOTICED_EVENTS[event['kind']]}: {event['detail']}."
     is_bare = is_without_controller(run)
     is_open = is_ecu_safe | is_bare | (plant != "normal")
     if is_bare.all():

@@ -86,7 +86,7 @@ class StepTest:
             self.rig.model_copy(update={"plant": table | {"model": self.rig.plant["model"]}}),
             _STANDSTILL,
         )
-        with contextlib.closing(plant.model):
+        with contextlib.closing(plant):
             plant.call(plant.model.apply_command, command)
             readings_c = []
             for steps in (0, *[self._steps_between] * self._intervals):

@@ -1,5 +1,7 @@
 """A user's plant: its contract, and what becomes of one that breaks it or fails."""
 
+import contextlib
+import gc
 import math
 from pathlib import Path
 
@@ -189,6 +191,12 @@ ADVANCE = "    def advance(self, steps):\n        self.temp_c *= 1 - steps * sel
         ("", "    def forecast(self, first_s, load_w):\n        return [0]\n", "must fill load_w"),
         ("", "    valid_ranges = {'pack_tmp_c': (0, 1)}\n", "Did you mean 'pack_temp_c'"),
         ("", "    valid_ranges = {'pack_temp_c': 60}\n", "must map signals to .lowest, highest"),
+        ("= 40", "= self.step_s = 1", r"timing.plant_step_s in the rig file .plant.py, line 6"),
+        ("= 40", "= self.command = 0", "the bench sets self.command, so give your attribute"),
+        ("", "    step_s = 1\n", "Mine defines step_s, but the bench sets"),
+        ("def start(", "def __init__(", "set up its state in start"),
+        ("class Mine", "@__import__('dataclasses').dataclass\nclass Mine", "in start"),
+        (STEP, "        command['fan'] = 0\n", r"item assignment .plant.py, line 8"),
         ("", "    fault_kinds = ['drop']\n", "must list some of fan-stuck"),
     ],
 )
@@ -232,6 +240,58 @@ def test_a_plant_that_fails_ends_the_run_with_its_line_and_keeps_the_record(line
     assert list(kept.signals["time_s"]) == list(range(rows))
     assert np.isfinite(kept.signals["pack_temp_c"]).all()
     assert Path("out/report.html").exists()
+
+
+def test_an_error_in_a_library_names_the_users_line_in_whichever_class_that_is():
+    Path("base.py").write_text(PLANT.replace("Mine", "Base"))
+    text = "import json, base\nclass Mine(base.Base):\n    def step(self, command):\n"
+    with pytest.raises(hil.InputError, match=r"JSONDecodeError.*\(plant.py, line 4\)"):
+        run(write(text=text + "        json.loads('x')\n"))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"plant.temp_c": -1}, {"faults": [{"kind": "heat-surge", "start_s": 1, "duration_s": 1}]}, {}],
+)
+def test_hardware_is_closed_once_even_if_the_run_is_refused(settings):
+    calls = []
+
+    class Real(hil.Plant):
+        is_hardware = True
+
+        class Settings(hil.Settings):
+            temp_c: float = 4
+
+        def start(self):
+            calls.append("start")
+
+        def step(self, command):
+            pass
+
+        def signals(self):
+            return {"pack_temp_c": math.sqrt(self.settings.temp_c)}
+
+        def close(self):
+            calls.append("close")
+
+    with contextlib.suppress(hil.InputError):
+        run(write(), plant=Real, settings=settings)
+    gc.collect()
+    assert calls == ["start", "close"]
+
+
+def test_a_large_signal_is_recorded_and_judged_in_all_its_digits():
+    rig = write(SIGNALS, '{"pack_temp_c": 25, "big": 123456789 + self.time_s}')
+    wanted = [{"signal": "big", "max": limit} for limit in (123456807, 123456808)]
+    verdicts = [each["verdict"] for each in run(rig, requirements=wanted).summary["requirements"]]
+    assert verdicts == ["fail", "pass"]
+
+
+def test_a_reading_that_nothing_reads_and_a_fault_that_hits_nothing_are_warned_of():
+    rig = write(new="    def measure(self, signals):\n        return {'pack_temp': 45}\n")
+    first, second = run(rig, faults="temp-offset@5+5,signal=air_temp_c").summary["notices"]
+    assert "measure gives pack_temp, which the rig does not measure" in first["detail"]
+    assert "found no reading of air_temp_c" in second["detail"]
 
 
 def test_signals_that_change_their_names_end_the_run():

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 import hil
 from hil.bus import layout, protocol
 from hil.bus.codec import Decoder, Encoder
+from hil.bus.dbc_file import read_dbc
 from hil.bus.layout import Quantity
 from hil.rig.messages import protocol_of
 from tests.support.rigs import OWN, VEHICLE, ZHU, make_rig, own_rig
@@ -112,7 +113,7 @@ def quantities(draw):
     for number in range(draw(st.integers(1, 40))):
         resolution = draw(st.sampled_from([1e-6, 0.001, 0.03, 0.25, 1 / 3, 1.0, 20.0]))
         low = resolution * draw(st.floats(-1e6, 1e6))
-        high = low + resolution * draw(st.floats(0.5, 4e9))
+        high = low + resolution * draw(st.floats(1.01, 4e9))
         found.append(
             Quantity(f"signal_with_a_rather_long_name_{number}", "", low, high, resolution)
         )
@@ -178,6 +179,7 @@ FLOW = {"min": 0, "max": 1, "resolution": 0.1}
     ("settings", "words"),
     [
         ({"measurements.flow.resolution": 1e-9}, "flow needs 35 bits.*coarser"),
+        ({"actuators.pump.resolution": 2}, "more than its whole range of 0 to 1"),
         ({"measurements.flow.resolution": 0}, "measurements.flow.resolution = 0"),
         ({"measurements.flow.max": -1}, "min .0. must be below max"),
         ({"measurements.flow.unit": 'in"'}, "no quote"),
@@ -245,12 +247,24 @@ def test_a_users_dbc_needs_no_tables_of_measurements_and_decides_their_resolutio
         ("BO_ 600", "BO_ 601", "Loop and Outlet .* both have the ID 0x259"),
         ("BO_ 600", "BO_ 256", "Loop in .* has the ID of PackElectrical"),
         ("(0.001,0) [0|1]", "(0.0005,0) [0|1]", "actuators.pump must stay within 0 to 0.5115"),
+        ("BO_ 17", 'VAL_ 600 flow 200 "not available" ;\nBO_ 17', "among the values of flow"),
         ("41|13@1+", "40|13@1+", "Heaters in .* cannot be used"),
     ],
 )
 def test_a_dbc_that_the_nodes_cannot_use_is_refused(old, new, words):
     with pytest.raises(hil.InputError, match=words):
         own_rig(with_dbc(old=old, new=new))
+
+
+def test_a_value_named_fault_is_a_value():
+    labels = 'VAL_ 601 valve_state 0 "init" 2 "fault" ;\n'
+    signals = run(settings=with_dbc(MINE + labels)).signals
+    assert set((signals["heater_c_w"] - signals["outlet_temp_c"]).round()) == {0, 2}
+
+
+def test_a_unit_that_the_usual_encoding_lacks_is_kept():
+    result = run(settings={"measurements.flow.unit": "mΩ"})
+    assert read_dbc(result.folder / "bus.dbc").message("Measurements1").signals[2].unit == "mΩ"
 
 
 def test_a_sensor_cannot_be_made_invalid_without_a_code_for_that():
