@@ -42,8 +42,10 @@ class CellFile(Settings):
 
 
 def fit(request: FitRequest) -> Answer:
-    """Raises:
-    InputError: A file cannot be used, or the files together say too little.
+    """Fit a cell to the user's logs and maps.
+
+    Raises:
+        InputError: A file cannot be used, or the files together say too little.
     """
     logs, (maps, remarks) = read_logs(request), read_maps(request)
     known = Known(

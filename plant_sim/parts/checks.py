@@ -9,8 +9,10 @@ _MAX_STEP_OVER_TIME_CONSTANT = 0.1
 
 
 def check_actuators(own: Collection[str], rig: Rig) -> None:
-    """Raises:
-    InputError: The rig's are not the plant's own.
+    """Refuse a rig whose actuators are not the plant's.
+
+    Raises:
+        InputError: The rig's are not the plant's own.
     """
     if set(own) != set(rig.actuators):
         raise InputError(
@@ -20,8 +22,10 @@ def check_actuators(own: Collection[str], rig: Rig) -> None:
 
 
 def check_step(part: str, fastest_per_s: float, step_s: float, keys: str) -> None:
-    """Raises:
-    InputError: The step is too long for a part whose time constant is 1 / `fastest_per_s`.
+    """Refuse a step that is too long for explicit Euler.
+
+    Raises:
+        InputError: The step is too long for a part whose time constant is 1 / `fastest_per_s`.
     """
     if step_s * fastest_per_s > _MAX_STEP_OVER_TIME_CONSTANT:
         raise InputError(

@@ -36,8 +36,10 @@ def usb_ports() -> str:
 
 
 def open_port(path: str) -> BoardPort:
-    """Raises:
-    RunError: It is absent, forbidden, in use, or no serial port.
+    """The board's serial port, opened for this process alone.
+
+    Raises:
+        RunError: It is absent, forbidden, in use, or no serial port.
     """
     import termios  # Late, since Windows has none.
 

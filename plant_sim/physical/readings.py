@@ -19,8 +19,10 @@ _ALARMS = {
 
 
 class Readings:
-    """Raises:
-    InputError: The cell's input cannot read the cut-off.
+    """The physical values of the board's newest report, with NaN for those in doubt.
+
+    Raises:
+        InputError: The cell's input cannot read the cut-off.
     """
 
     def __init__(self, settings: PhysicalSettings) -> None:

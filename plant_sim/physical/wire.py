@@ -63,8 +63,10 @@ def command_line(token: int, duties: Duties, cutoff_counts: int) -> bytes:
 
 
 def parse_report(line: bytes) -> Report:
-    """Raises:
-    ValueError: It is damaged or is no report. The message says what came instead.
+    """One line from the board.
+
+    Raises:
+        ValueError: It is damaged or is no report. The message says what came instead.
     """
     found = _REPORT.fullmatch(line)
     if found is None or line != _with_checksum(line.partition(b"*")[0]):
