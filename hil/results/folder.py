@@ -106,7 +106,7 @@ class RunFolder:
         self._epoch_ns = time.time_ns() - (0 if rig.run.mode == "model" else time.monotonic_ns())
         self._synced_s = time.monotonic()
         self._files: dict[str, Appender] = {}
-        formats = [_format(name, rig) for name in columns[1:]]
+        formats = [column_format(name, rig) for name in columns[1:]]
         self._signal_row = ",".join(["%.12g", *formats]) + "\n"
         heads = {"rig.toml": to_toml(inputs.recorded(rig)), **_ROW_HEADS}
         if columns:
@@ -202,12 +202,12 @@ class RunFolder:
             self.failure = self.failure or error.strerror or str(error)
 
 
-def _format(column: str, rig: Rig) -> str:
+def column_format(column: str, rig: Rig) -> str:
     """Seven digits suit our own signals. A user's may be of any size, and are judged as written."""
     if column in STATE_COLUMNS:
         return "%s"
     is_own = column.removeprefix("measured_") in rig.measurements and column.startswith("measured_")
-    return "%.7g" if plugins.is_installed("plant", rig.plant["model"]) and not is_own else "%.15g"
+    return "%.7g" if plugins.is_installed("plant", rig.plant["model"]) and not is_own else "%.12g"
 
 
 def _as_json(summary: Summary) -> str:

@@ -136,7 +136,7 @@ def _signal(requirement: Requirement, name: str, run: Run) -> Finding:
         return Finding(verdict, detail, values[index].item(), times_s[index].item())
 
     def shown(index: Any) -> str:
-        return str(values[index]) if requirement.equals else f"{values[index]:.7g}"
+        return str(values[index]) if requirement.equals else f"{values[index]:.12g}"
 
     if requirement.equals is None:
         excess = np.nan_to_num(_excess(requirement, values), nan=math.inf)

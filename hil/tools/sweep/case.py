@@ -15,6 +15,7 @@ from hil.core.system import IS_WINDOWS
 from hil.launch.trial import Trial, run_trial
 from hil.nodes.model_loop import model_loop
 from hil.results import summary
+from hil.results.folder import column_format
 from hil.results.run import Run
 from hil.results.verdicts.checks import failed, sentences
 from hil.results.verdicts.judge import check_signals, judge
@@ -145,7 +146,8 @@ def _as_recorded(rig: Rig, run: Trial) -> Run:
     """With the digits that a run folder keeps, so that KPIs and verdicts agree to the last."""
     for name in {*_OF_THE_KPIS, *rig.actuators, *(each.signal for each in rig.requirements)}:
         if name in run.signals and name not in STATE_COLUMNS:
-            run.signals[name] = np.array([_rounded(each) for each in run.signals[name].tolist()])
+            written = column_format(name, rig)
+            run.signals[name] = np.array([float(written % x) for x in run.signals[name].tolist()])
     kpi = summary.kpis(run.signals, run.final, rig)
     run.summary["kpi"] = {name: _rounded(kpi[name]) for name in KPIS if name in kpi}
     run.summary["faults"] = responses(run, rig) if rig.faults else []

@@ -10,7 +10,6 @@ from scipy.interpolate import RegularGridInterpolator
 
 from hil import InputError
 from hil.rig.cycles.cycle import Cycle
-from plant_sim.pack.settings import PlantSettings
 from plant_sim.physical.model import MeasuredModel
 from tests.support.rigs import MASOUDI, ZHU, make_plant, make_rig, readings, trace
 
@@ -307,7 +306,7 @@ def test_polarisation_builds_and_fades_as_its_closed_form():
 
 def test_the_gateway_polarises_its_cells_on_a_measured_current():
     rig = make_rig(ZHU, SLOW | STRAIGHT)
-    model = MeasuredModel(PlantSettings(**rig.plant_table), rig, steady(0))
+    model = MeasuredModel(make_plant(rig, steady(0)))
     model.carry(100.0, 3000)
     assert model.heat_w == pytest.approx(112 * 50 * (50 * 0.001786 + step_response_v(30)) + 50)
 
