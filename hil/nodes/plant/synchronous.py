@@ -1,9 +1,9 @@
 """The plant's link in our own protocol: a handshake, numbered steps and the load preview."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 
+from hil.bus.assembler import Assembler
 from hil.bus.calibration import CalibrationResult, as_number, name_id
 from hil.bus.codec import Encoder
 from hil.bus.preview import PreviewSender, second_begun
@@ -48,11 +48,9 @@ class SynchronousPlantLink(PlantLink):
         self._results: dict[float, tuple[float, CalibrationResult]] = {}
         self._has_ecu = self._is_watched = self._is_ecu_wrong = False
         endpoint.listen(protocol.command, self._on_command).on_bad_counter = self._count_answer
-        self._parts: dict[int, dict[str, float]] = {}
-        """The newest of each frame that goes before the one which completes a command."""
+        self._assembler = Assembler(protocol)
         for message in protocol.commands[:-1]:
-            self._parts[message.frame_id] = {"step": math.nan}
-            endpoint.listen(message, partial(self._on_part, message.frame_id))
+            endpoint.listen(message, partial(self._on_part, message.name))
         self._ecu_layout_id: int | None = None
         if protocol.layout_id:
             endpoint.listen(protocol.ecu_layout, self._on_layout)
@@ -237,8 +235,8 @@ class SynchronousPlantLink(PlantLink):
         if not values["unasked"]:
             self._senders.heard(int(values["step"]))
 
-    def _on_part(self, frame_id: int, values: dict[str, float], now_ns: int) -> None:
-        self._parts[frame_id] = values
+    def _on_part(self, message: str, values: dict[str, float], now_ns: int) -> None:
+        self._assembler.keep(message, values)
 
     def _on_command(self, values: dict[str, float], now_ns: int) -> None:
         if self._is_ecu_wrong:  # Its bits mean something else.
@@ -248,12 +246,10 @@ class SynchronousPlantLink(PlantLink):
             self._ecu_state_next, self._is_ecu_heard_next = state, True
             return
         self._count_answer(values)
-        for part in self._parts.values():
-            if part["step"] != values["step"]:
-                detail = f"a frame of the command for step {values['step']:g} did not come"
-                self._recorder.warn("incomplete_command", detail)
-                return
-            values.update(part)
+        if not self._assembler.complete(values):
+            detail = f"a frame of the command for step {values['step']:g} did not come"
+            self._recorder.warn("incomplete_command", detail)
+            return
         exchange = self._timing.answered(int(values["step"]), now_ns)
         if exchange is not None:
             self.hear(now_ns)

@@ -7,26 +7,17 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.bus.protocol import Protocol
+from hil.bus.assembler import Assembler
 from hil.rig.schema import Rig
 
 STATE = "ecu_state"
 
 
-class Assembler:
-    """Joins the frames of a command in our own protocol. As in the plant, half of one is none."""
-
-    def __init__(self, protocol: Protocol) -> None:
-        self._parts = {each.name: {"step": math.nan} for each in protocol.commands[:-1]}
-
-    def add(self, message: str, values: dict[str, float]) -> dict[str, float] | None:
-        """The command that this frame ends, if any. One that lacks a frame has only its step."""
-        if message in self._parts:
-            self._parts[message] = values
-            return None
-        if any(part["step"] != values["step"] for part in self._parts.values()):
-            return {"step": values["step"], "unasked": values["unasked"]}
-        return {name: x for frame in (*self._parts.values(), values) for name, x in frame.items()}
+def assembled(assembler: Assembler, values: dict[str, float]) -> dict[str, float]:
+    """The command that this frame completes. Of one that lacks a frame, only the step counts."""
+    if assembler.complete(values):
+        return values
+    return {"step": values["step"], "unasked": values["unasked"]}
 
 
 class Answers:

@@ -1,6 +1,7 @@
 """What plays a script to an ECU, here or elsewhere, and notes its commands."""
 
-from hil.tools.replay.answers import Answers, Assembler
+from hil.bus.assembler import Assembler
+from hil.tools.replay.answers import Answers, assembled
 from hil.tools.replay.script import Script
 
 
@@ -37,9 +38,10 @@ class Player:
             return None
         if survey.is_command(meaning):
             if survey.rig.mapping is None:
-                values = self._assembler.add(meaning.message.name, values)
-            if values is None:
-                return None
+                if meaning.message is not survey.protocol.command:
+                    self._assembler.keep(meaning.message.name, values)
+                    return None
+                values = assembled(self._assembler, values)
             self.answers.take(values)
         return meaning.message.name, values
 

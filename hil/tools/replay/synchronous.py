@@ -6,12 +6,13 @@ its commands, so it has to be read from the log: by their order, and by the comm
 
 from collections import Counter
 
+from hil.bus.assembler import Assembler
 from hil.bus.codec import COUNTER_MODULUS
 from hil.bus.preview import SLOTS_PER_FRAME
 from hil.bus.protocol import STEP_MODULUS, Phase, State
 from hil.core.errors import InputError
 from hil.nodes.ecu.steps import Arrival, Steps
-from hil.tools.replay.answers import STATE, Answers, Assembler
+from hil.tools.replay.answers import STATE, Answers, assembled
 from hil.tools.replay.script import Cue, Script, Turn, steps_spanned
 from hil.tools.replay.survey import Survey
 
@@ -67,7 +68,7 @@ class _Reading:
             if "step" in values:
                 self._named_steps[-1].append(int(values["step"]))
             if meaning.message in ours.commands[:-1]:
-                self._assembler.add(name, values)
+                self._assembler.keep(name, values)
             elif name in handlers:
                 handlers[name](index, values)
             elif STATE in values:
@@ -100,8 +101,7 @@ class _Reading:
             self._lost += (counter - self._counter - 1) % COUNTER_MODULUS
         self._counter = counter
         self._has_given_up |= bool(values["unasked"])
-        command = self._assembler.add(self._survey.protocol.command.name, values)
-        assert command is not None
+        command = assembled(self._assembler, values)
         row, before = self._answers.take(command), self._answered_row
         if row is None or (before is not None and row <= before):
             return
