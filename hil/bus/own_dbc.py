@@ -1,6 +1,6 @@
 """A user's DBC of protected messages, which takes the place of the frames that we would lay out."""
 
-from cantools.database.can import Message
+from cantools.database.can import Message, Signal
 
 from hil.bus import protocol
 from hil.bus.dbc_file import DbcFile
@@ -76,14 +76,22 @@ def _problem(message: Message) -> str | None:
         low, high = valid_range(each, absent := strict_absent_codes(each))
         if any(low < code < high for code in absent):
             return f'has "{NOT_AVAILABLE}" among the values of {each.name}, and not beyond them'
-        if each.name in _BOOKKEEPING:
-            words, length, start = _BOOKKEEPING[each.name]
-            usual = next(m for m in protocol.database().messages if protocol.carries(m, each.name))
-            wanted = *raw_range(usual.get_signal_by_name(each.name)), 1, 0, length
-            is_placed = start is None or (each.start, each.byte_order) == (start, "little_endian")
-            found = *raw_range(each), each.scale, each.offset, each.length
-            if not is_placed or (found != wanted and start is None) or each.length != length:
-                return f"needs {each.name} in {words}, unsigned and from 0 to {wanted[1]}"
+        if each.name in _BOOKKEEPING and (problem := _bookkeeping_problem(each)):
+            return problem
     if len(message.signals) == len(protocol.PROTECTION):
         return "carries nothing"
     return None
+
+
+def _bookkeeping_problem(signal: Signal) -> str | None:
+    """The CRC and the counter have fixed places. The others need only the values of ours."""
+    words, length, start = _BOOKKEEPING[signal.name]
+    ours = next(m for m in protocol.database().messages if protocol.carries(m, signal.name))
+    values = raw_range(ours.get_signal_by_name(signal.name))
+    if start is None:
+        fits = (raw_range(signal), signal.scale, signal.offset) == (values, 1, 0)
+    else:
+        fits = (signal.start, signal.byte_order) == (start, "little_endian")
+    if fits and signal.length == length:
+        return None
+    return f"needs {signal.name} in {words}, unsigned and from 0 to {values[1]}"

@@ -17,7 +17,7 @@ STEP_MODULUS = 1 << 16
 TIMING_STEP_MODULUS = 1 << 4
 MAX_PREVIEW_S = 3600
 PROTECTION = ("crc", "counter")
-BOOKKEEPING = (*PROTECTION, "step", "plant_state", "ecu_state", "unasked")
+_BOOKKEEPING = (*PROTECTION, "step", "plant_state", "ecu_state", "unasked")
 
 
 class State(IntEnum):
@@ -72,7 +72,7 @@ def is_fd(message: Message) -> bool:
 
 def payload(*messages: Message) -> list[Signal]:
     """The signals that carry physical quantities, without the protocol's own."""
-    return [s for each in messages for s in each.signals if s.name not in BOOKKEEPING]
+    return [s for each in messages for s in each.signals if s.name not in _BOOKKEEPING]
 
 
 def carries(message: Message, name: str) -> bool:
