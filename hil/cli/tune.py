@@ -43,7 +43,7 @@ def command(
     overrides = command_overrides(assignments or [], [], {"controller": controller})
     rig = resolve(rig_name or experiment.default_rig("tuner"), overrides)
     test, name = StepTest(rig, duration_s), rig.controller_name
-    if name not in (tuners := experiment.installed("tuner")):
+    if name not in (tuners := plugins.installed("tuner")):
         raise InputError(
             f"There is no tuning rule for the controller {plugins.short_name(name)}. "
             f"Give --controller {' or '.join(tuners)}."

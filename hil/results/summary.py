@@ -103,7 +103,7 @@ def complete(
     if is_whole and run.signals and rows:
         kpi = kpis(run.signals, plant.get("final"), rig)
     run.summary["steps"] = steps
-    run.summary["kpi"] = {name: _rounded(kpi[name]) for name in KPIS if name in kpi}
+    run.summary["kpi"] = as_written(kpi)
     run.summary["counts"] = {role: each.get("counts", {}) for role, each in results.items()}
     if is_whole:
         run.summary["timing"] = timing_figures(run.timing, rig) | plant.get("timing", {})
@@ -113,6 +113,11 @@ def complete(
     bus["frames"] = frames
     bus["wire_time_per_step_us"] = round(traffic.wire.critical_s(traffic.flows) * 1e6, 1)
     bus["load"] = round(busy_s * traffic.steps_per_s / steps, 6) if steps else None
+
+
+def as_written(kpi: Mapping[str, float]) -> dict[str, float]:
+    """In the order and with the digits that `summary.json` has."""
+    return {name: _rounded(kpi[name]) for name in KPIS if name in kpi}
 
 
 def _rounded(value: float) -> float:

@@ -39,9 +39,9 @@ def load(kind: str, name: str, otherwise: str = "") -> Any:
         raise InputError(f"The {kind} {name} cannot be loaded: {describe(error)}.") from error
 
 
-def installed_controllers() -> list[str]:
-    """The names that `--controller` takes."""
-    return sorted(_entry_points("controller"))
+def installed(kind: str) -> list[str]:
+    """The names in the group `btms_hil.<kind>s`. For a controller, those of `--controller`."""
+    return sorted(_entry_points(kind))
 
 
 def supervisor() -> Any:

@@ -96,8 +96,8 @@ def resolve(
         MappingPlan(rig)
         if rig.changes:
             raise InputError("A rig with a [mapping] has no message for its [[changes]].")
-    if (fallback := rig.safety.fallback_controller) not in plugins.installed_controllers():
-        raise unknown("safety.fallback_controller", fallback, plugins.installed_controllers())
+    if (fallback := rig.safety.fallback_controller) not in plugins.installed("controller"):
+        raise unknown("safety.fallback_controller", fallback, plugins.installed("controller"))
     tables = rig.model_dump(exclude_none=True)
     if needs_plant or _takes_pack_from_plant(rig, own_pack):
         tables["plant"], own_pack = _plant(rig, layers, own_pack)
@@ -241,8 +241,8 @@ def _preset(name: str, rig: Rig, layers: Layers) -> dict[str, Any]:
     for each in reversed(chain):
         table = merged(table, rig.controllers[each])
     table.pop("extends", None)
-    if name not in plugins.installed_controllers():
-        raise unknown("controller table", name, plugins.installed_controllers())
+    if name not in plugins.installed("controller"):
+        raise unknown("controller table", name, plugins.installed("controller"))
     schema = plugins.controller(name).Settings
     return _dump(validate(schema, table, f"controllers.{name}", layers.origins))
 
@@ -260,7 +260,7 @@ def _controller(
         # The file tunes a controller other than the one chosen: keep what the two have in common.
         theirs = in_file.keys() - {"name"}
         # Only an installed one is asked for its keys: to ask a user's would run its file.
-        if in_file["name"] in plugins.installed_controllers():
+        if in_file["name"] in plugins.installed("controller"):
             theirs &= plugins.controller(in_file["name"]).Settings.model_fields.keys()
         for key in theirs - schema.model_fields.keys():
             if table.get(key) == in_file[key]:
@@ -268,7 +268,7 @@ def _controller(
     missing = [
         k for k, each in schema.model_fields.items() if each.is_required() and k not in table
     ]
-    if name not in presets and missing and name in plugins.installed_controllers():
+    if name not in presets and missing and name in plugins.installed("controller"):
         cure = f"Choose from {', '.join(presets)}, or add" if presets else "Add"
         raise InputError(
             f"The rig {rig.name} has no settings for the controller {name}. "

@@ -15,7 +15,7 @@ def read_catalog() -> dict[str, list[dict[str, Any]]]:
     """The entries of each kind, as `hil list --json` prints them."""
     return {
         "rigs": [_rig(name) for name in built_in_rigs()],
-        "controllers": [_controller(name) for name in plugins.installed_controllers()],
+        "controllers": [_controller(name) for name in plugins.installed("controller")],
         "cycles": [_cycle(name) for name in BUILT_IN],
         "faults": [
             {"name": name, "description": kind.description, "defaults": kind.defaults}

@@ -47,7 +47,7 @@ def make_rig(name: str, settings: Mapping[str, Any]) -> Rig:
 def simulated_rigs() -> list[Rig]:
     """The built-in ones that need no hardware."""
     rigs = (make_rig(name, {}) for name in built_in_rigs())
-    return [rig for rig in rigs if not plugins.plant(rig.plant["model"]).firmware]
+    return [rig for rig in rigs if not plugins.plant(rig.plant["model"]).is_hardware]
 
 
 @contextmanager

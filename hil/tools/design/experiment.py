@@ -1,7 +1,6 @@
 """The plug-ins of the kinds `identifier`, `tuner` and `trainer`, each named after a controller."""
 
 from collections.abc import Callable
-from importlib import metadata
 from typing import Any, NamedTuple
 
 from hil.core.errors import InputError
@@ -48,14 +47,9 @@ class Trained(NamedTuple):
     error_table: Table
 
 
-def installed(kind: str) -> list[str]:
-    """The controllers that have a plug-in of this kind."""
-    return sorted(metadata.entry_points(group=f"btms_hil.{kind}s").names)
-
-
 def default_rig(kind: str) -> str:
     """The first rig that a plug-in of this kind offers."""
-    for name in installed(kind):
+    for name in plugins.installed(kind):
         experiment: Experiment = plugins.load(kind, name)
         if experiment.default_rig:
             return experiment.default_rig
@@ -64,7 +58,7 @@ def default_rig(kind: str) -> str:
 
 def controller_in(rig: Rig, kind: str, verb: str) -> str:
     """The first controller that has both a table in the rig and a plug-in of this kind."""
-    names = installed(kind)
+    names = plugins.installed(kind)
     for name in names:
         if name in rig.controllers:
             return name

@@ -24,7 +24,6 @@ from hil.results.verdicts.responses import responses
 from hil.rig import files, plugins
 from hil.rig.faults import KINDS
 from hil.rig.plant import Plant
-from hil.rig.requirements import KPIS
 from hil.rig.schema import Rig
 from hil.rig.signals import STATE_COLUMNS
 from hil.tools.sweep.fresh import imported_anew
@@ -148,11 +147,6 @@ def _as_recorded(rig: Rig, run: Trial) -> Run:
         if name in run.signals and name not in STATE_COLUMNS:
             written = column_format(name, rig)
             run.signals[name] = np.array([float(written % x) for x in run.signals[name].tolist()])
-    kpi = summary.kpis(run.signals, run.final, rig)
-    run.summary["kpi"] = {name: _rounded(kpi[name]) for name in KPIS if name in kpi}
+    run.summary["kpi"] = summary.as_written(summary.kpis(run.signals, run.final, rig))
     run.summary["faults"] = responses(run, rig) if rig.faults else []
     return run
-
-
-def _rounded(value: float) -> float:
-    return value if isinstance(value, int) else float(f"{value:.7g}")
