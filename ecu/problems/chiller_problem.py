@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from hil.core.kernels import Floats, Record, Records, helper, records
+from hil.core.kernels import Floats, Record, Records, helper, record_type, records
 
 TEMP, SOC = 0, 1
 """The points of step i are 2·i + TEMP and 2·i + SOC."""
@@ -37,7 +37,7 @@ def workspace(steps: int) -> tuple[Records, Records, Records]:
         *("per_value", "per_room", "stiffness", "give", "low_aim", "high_aim", "force"),
         *("change", "low_change", "high_change"),
     )
-    kinds = np.dtype([("point", "u8"), *((name, "f8") for name in floats)], align=True)
+    kinds = record_type(point="u8", **dict.fromkeys(floats, "f8"))
     return stages, points, np.zeros((1 + _HINGES_PER_STEP) * steps, kinds)
 
 

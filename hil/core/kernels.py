@@ -5,6 +5,8 @@ allocator, so one that tries to allocate does not compile.
 
 A Numba that does not fit is reported when a kernel is first bound or called. A node imports this
 module before it can report anything, so an error at import would reach the user as a traceback.
+
+With `NUMBA_DISABLE_JIT` all of them are plain Python, which is how their coverage is measured.
 """
 
 import contextlib
@@ -22,11 +24,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.core import numba_parts
+from hil.core.errors import RunError
 from hil.core.kernel_cache import KernelCache, watch_compiler
 from hil.core.libraries import misfit
 
 Record: TypeAlias = Any
-"""Named fields, passed to a kernel by reference. Outside a kernel, index it by name."""
+"""Named fields, passed to a kernel by reference. Outside a kernel, an index is quicker."""
 Records: TypeAlias = Any
 """An array of records."""
 Floats: TypeAlias = NDArray[np.float64]
@@ -35,20 +38,27 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Result = TypeVar("_Result")
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 _OF_NO_PACKAGE = "scripts"
+_HELPERS: set[object] = set()
+IS_INTERPRETED = bool(numba.config.DISABLE_JIT)
 
 if numba_parts.fits():
     watch_compiler()
 
 
+def record_type(**kinds: Any) -> np.dtype[Any]:
+    """The type of a record with these fields. Each kind is a type that NumPy knows."""
+    return np.dtype((np.record, np.dtype(list(kinds.items()), align=True)))
+
+
 def record(**fields: float) -> Record:
     """A record with these fields: integers where an `int` is given, else floats."""
-    kinds = [(name, "i8" if isinstance(value, int) else "f8") for name, value in fields.items()]
-    return np.array([tuple(fields.values())], np.dtype(kinds, align=True))[0]
+    kinds = {name: "i8" if isinstance(value, int) else "f8" for name, value in fields.items()}
+    return np.array([tuple(fields.values())], record_type(**kinds))[0]
 
 
 def records(count: int, *names: str) -> Records:
     """An array of `count` records of floats, all zero."""
-    return np.zeros(count, np.dtype([(name, "f8") for name in names], align=True))
+    return np.zeros(count, record_type(**dict.fromkeys(names, "f8")))
 
 
 def reader(fields: Record, count: int) -> Callable[[], tuple[float, ...]]:
@@ -56,18 +66,26 @@ def reader(fields: Record, count: int) -> Callable[[], tuple[float, ...]]:
     return functools.partial(struct.Struct(f"{count}d").unpack_from, _bare(fields).data)
 
 
-def helper(function: _Function) -> _Function:
-    """Compile a function into the kernels that call it."""
+def helper(function: _Function, **options: bool) -> _Function:
+    """Compile a function into the kernels that call it. Called from Python, it stays Python."""
     if not numba_parts.fits():
         return cast(_Function, _refuse)
-    return cast(_Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    if function not in _HELPERS:
+        _HELPERS.add(function)
+        numba.extending.register_jitable(forceinline=True, **_OPTIONS, **options)(function)
+    return function
 
 
-def kernel(function: _Function) -> _Function:
-    """Compile a function that Python calls, and keep the machine code between runs."""
+def kernel(function: _Function, *, nogil: bool = False) -> _Function:
+    """Compile a function that Python calls, and keep the machine code between runs.
+
+    With `nogil`, other threads go on while it runs.
+    """
     if not numba_parts.fits():
         return cast(_Function, _refuse)
-    compiled = numba.njit(**_OPTIONS)(function)
+    if IS_INTERPRETED:
+        return function
+    compiled = numba.njit(no_cfunc_wrapper=True, nogil=nogil, **_OPTIONS)(function)
     package = function.__globals__.get("__package__") or _OF_NO_PACKAGE
     if folder := cache_dir(package.partition(".")[0]):
         compiled._cache = KernelCache(compiled, folder)
@@ -89,6 +107,8 @@ def bind(
     Raises:
         RunError: The installed Numba does not fit.
     """
+    if IS_INTERPRETED:
+        return functools.partial(compiled, *fixed)
     _check_binding()
     return _bind(compiled, fixed, then)
 
@@ -127,6 +147,16 @@ def _bare(fields: Record) -> SimpleNamespace:
     anew in each call, which takes microseconds. The bare bytes have the same address.
     """
     return SimpleNamespace(data=memoryview(fields.base.view(np.uint8)))
+
+
+def check_compiled() -> None:
+    """Before a run.
+
+    Raises:
+        RunError: Kernels would be interpreted, and so hundreds of times slower.
+    """
+    if IS_INTERPRETED:
+        raise RunError("NUMBA_DISABLE_JIT is set, and the bench needs compiled kernels. Unset it.")
 
 
 @functools.cache

@@ -8,6 +8,7 @@ import functools
 from types import SimpleNamespace
 
 import numba
+import numba.np.arrayobj
 
 from hil.core.errors import RunError
 from hil.core.libraries import check_parts, check_version
@@ -15,6 +16,12 @@ from hil.core.libraries import check_parts, check_version
 _OF_THE_PACKAGE = (
     "core.bytecode.FunctionIdentity._unique_ids",
     "core.caching.FunctionCache",
+    "core.callconv.CPUCallConv._get_return_status",
+    "core.callconv.CPUCallConv.call_function",
+    "core.callconv.CPUCallConv.get_function_type",
+    "core.callconv.CPUCallConv.return_exc",
+    "core.callconv.CPUCallConv.return_status_propagate",
+    "core.codegen.JITCodeLibrary.get_pointer_to_function",
     "core.codegen.CodeLibrary.get_llvm_str",
     "core.codegen.CodeLibrary.has_dynamic_globals",
     "core.codegen.JITCPUCodegen.magic_tuple",
@@ -31,6 +38,7 @@ _OF_THE_PACKAGE = (
     "core.typing.templates.make_overload_attribute_template",
     "core.typing.templates.make_overload_template",
     "extending._Intrinsic",
+    "np.arrayobj.populate_array",
 )
 _OF_SAMPLES = (
     "Dispatcher._cache.load_overload",
@@ -59,9 +67,9 @@ def check() -> None:
     """
     version = numba.__version__
     check_version("numba", version)
-    if numba.config.DISABLE_JIT:
-        raise RunError("NUMBA_DISABLE_JIT is set, and the bench needs compiled kernels. Unset it.")
     check_parts("numba", version, numba, *_OF_THE_PACKAGE)
+    if numba.config.DISABLE_JIT:  # Then there are no dispatchers.
+        return
     templates = numba.core.typing.templates
     samples = SimpleNamespace(
         Dispatcher=numba.njit(lambda: None),

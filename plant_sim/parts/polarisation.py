@@ -43,7 +43,7 @@ def at_rest(cell: CellSettings, pack: PackSettings, step_s: float) -> Record | N
     """The record that `circuit.draw` and `relax` take as `polarisation`."""
     if not cell.rc and not cell.diffusion:
         return None
-    polarisation = np.zeros(1, np.dtype(_FIELDS, align=True))[0]
+    polarisation = np.zeros(1, np.dtype((np.record, np.dtype(_FIELDS, align=True))))[0]
     cells = pack.series / pack.nodes
     for index, branch in enumerate(cell.rc or ()):
         polarisation["branches"] += 1

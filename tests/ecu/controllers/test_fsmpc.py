@@ -2,6 +2,7 @@ import itertools
 import math
 import re
 
+import numba
 import numpy as np
 import pytest
 
@@ -105,8 +106,9 @@ def test_the_observer_makes_the_prediction_right_where_the_nominal_model_is_wron
 
 
 def test_the_loop_over_candidates_is_vectorised_in_the_assembly():
-    finite_set.warm_all(finite_set.candidate_table(121), (0.0, 0.0, 0.0))
-    (assembly,) = finite_set.warm_all.inspect_asm().values()
+    compiled = numba.njit(error_model="numpy")(finite_set.warm_all)
+    compiled(finite_set.candidate_table(121), (0.0, 0.0, 0.0))
+    (assembly,) = compiled.inspect_asm().values()
     assert re.search(r"mulpd|fmul\s+v\d+\.2d|fmul\.2d", assembly)
 
 

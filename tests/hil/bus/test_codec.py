@@ -2,13 +2,12 @@ import math
 
 import cantools
 import e2e
-import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hil.bus import packing, protocol
-from hil.bus.codec import Decoder, Encoder, FrameLayout
+from hil.bus import protocol
+from hil.bus.codec import Decoder, Encoder
 from hil.bus.protocol import PROTECTION
 from hil.bus.signals import raw_range
 
@@ -157,32 +156,6 @@ def test_signed_and_big_endian_signals_are_packed_as_cantools_packs_them(data):
     assert e2e.p01.e2e_p01_check(bytearray(frame), THEIRS.frame_id)
     assert Decoder(THEIRS, notes).decode(frame) == pytest.approx(values)
     assert notes == []
-
-
-@pytest.mark.parametrize("temp_c", [-40.01, -40, 27.3, 120, 120.01, math.nan])
-@pytest.mark.parametrize("damage", [{}, {"pack_temp_c": 16001}, {"crc": 1}])
-def test_the_kernels_read_as_python_do_what_they_do_compiled(temp_c, damage, monkeypatch):
-    """This is how the coverage of their branches can be measured."""
-    layout = FrameLayout(THERMAL)
-    fields = layout.fields.view(np.recarray)
-    values = np.array(layout.pick(READING | {"pack_temp_c": temp_c}), float)
-    compiled = packing.pack(layout.fields, values, THERMAL.frame_id, 3)
-    bits = compiled[0] ^ damage.get("crc", 0)
-    if "pack_temp_c" in damage:
-        bits = int.from_bytes(protected(damage), "little", signed=True)
-    verdict = packing.unpack(layout.fields, layout.values, THERMAL.frame_id, bits)
-
-    monkeypatch.setattr(packing, "_crc", packing._crc.py_func)
-    assert packing.pack.py_func(fields, values, THERMAL.frame_id, 3) == compiled
-    read = np.zeros(len(values))
-    assert packing.unpack.py_func(fields, read, THERMAL.frame_id, bits) == verdict
-    assert np.array_equal(read, layout.values, equal_nan=True)
-
-
-@given(st.binary(min_size=8, max_size=8))
-def test_the_bytes_are_swapped_in_python_as_in_the_kernels(data):
-    bits = int.from_bytes(data, "little", signed=True)
-    assert packing._swapped.py_func(bits) == int.from_bytes(data, "big")
 
 
 def test_a_repeat_is_rejected_and_a_gap_is_only_counted():
