@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from hil.core.settings import Settings
     from hil.launch.api import run
     from hil.results.run import Run, load_run
-    from hil.rig.controller import Controller, Span
+    from hil.rig.controller import Controller, KernelController, Span
     from hil.rig.plant import Plant
     from hil.rig.sample import Sample
 
@@ -20,6 +20,7 @@ __all__ = [
     "Controller",
     "HilError",
     "InputError",
+    "KernelController",
     "Plant",
     "Run",
     "RunError",
@@ -33,6 +34,7 @@ __all__ = [
 # Imported on first use, so that `hil --help` and a node's process load only what they need.
 _HOMES = {
     "Controller": "hil.rig.controller",
+    "KernelController": "hil.rig.controller",
     "Plant": "hil.rig.plant",
     "Run": "hil.results.run",
     "Sample": "hil.rig.sample",

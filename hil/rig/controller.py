@@ -1,11 +1,14 @@
 """The contract of a controller."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
 from hil.core import settings as rig_settings
 from hil.rig.sample import Sample
 from hil.rig.schema import Actuator
+
+if TYPE_CHECKING:
+    from hil.rig.compiled_law import CompiledLaw
 
 
 class Span(NamedTuple):
@@ -56,3 +59,40 @@ class Controller:
     def step(self, sample: Sample) -> Mapping[str, float]:
         """A value for each name in `self.actuators`. The ECU clamps it to the limits."""
         raise NotImplementedError
+
+
+class KernelController(Controller):
+    """A controller whose step is compiled into the ECU's own. Call `use_kernel` in `start`.
+
+    A subclass that writes a `step` as well is run like any controller in Python.
+    """
+
+    compiled: "CompiledLaw | None" = None
+    """Not public API."""
+
+    def use_kernel(
+        self,
+        law: Callable[..., object],
+        *state: Any,
+        measurements: Sequence[str] = (),
+        optional: Collection[str] = (),
+    ) -> None:
+        """Have Numba compile `law(*state, sample, command)`, which is then each step.
+
+        `state` are NumPy arrays, records of such arrays, numbers, or tuples of these. The law
+        sets each element of `command`, in the order of `self.actuators`, or raises an exception.
+        `sample.measurements` has the values of `measurements`. The rig must have those that are
+        not `optional`.
+
+        Raises:
+            InputError: It does not compile.
+        """
+        from hil.rig.compiled_law import CompiledLaw  # Late: checking a rig loads no Numba.
+
+        self.compiled = CompiledLaw(law, state, self.actuators, measurements, optional)
+
+    def step(self, sample: Sample) -> dict[str, float]:
+        """Run the kernel from Python, as a test would. The ECU calls it directly."""
+        if self.compiled is None:
+            raise NotImplementedError("start has not called use_kernel")
+        return self.compiled.step(vars(sample))

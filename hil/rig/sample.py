@@ -1,6 +1,6 @@
 """What a controller is given in each step."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,3 +33,21 @@ class Sample:
     if TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> float: ...
+
+
+class KernelSample(NamedTuple):
+    """The same for a controller's kernel. A measurement that the rig lacks is NaN."""
+
+    time_s: float
+    pack_temp_c: float
+    air_temp_c: float
+    coolant_temp_c: float
+    pack_current_a: float
+    pack_voltage_v: float
+    soc: float
+    preview_w: NDArray[np.float64]
+    traffic_preview_w: NDArray[np.float64]
+    measurements: NDArray[np.float64]
+    """Those that the controller has named in `use_kernel`, in that order."""
+    cooling_signs: NDArray[np.int64]
+    """`Actuator.cooling_sign` of each actuator."""

@@ -8,7 +8,8 @@ import hil
 
 
 def test_the_public_names_and_arguments_are_those_promised():
-    promised = "Controller HilError InputError Plant Run RunError Sample Settings Span load_run run"
+    promised = "Controller HilError InputError KernelController Plant Run RunError Sample Settings"
+    promised += " Span load_run run"
     assert sorted(hil.__all__) == promised.split()
     assert all(getattr(hil, name).__doc__ for name in hil.__all__)
     arguments = (
