@@ -70,12 +70,12 @@ class RunProgress(ProgressListener):
         for event in batch.events:
             if event.get("count") == 1 or event["kind"] in _ALWAYS_SHOWN:
                 self.say(f"{event['time_s']:g} s, {event['node']}: {event['detail']}.")
-        if batch.signals:
+        if len(batch.signals):
             self._steps += len(batch.signals)
             row = dict(zip(self._columns, batch.signals[-1], strict=True))
             self._readings["time"] = f"{row['time_s']:5.0f} s"
             self._readings["temp"] = f"pack {row['pack_temp_c']:5.1f} °C"
-        if batch.timing and math.isfinite(last_us := batch.timing[-1][_TURNAROUND]):
+        if len(batch.timing) and math.isfinite(last_us := batch.timing[-1][_TURNAROUND]):
             self._readings["turnaround"] = f"turnaround {last_us:5.0f} µs"
         text = "  ".join(filter(None, self._readings.values()))
         if text and time.monotonic() - self._redrawn_s > _REDRAW_EVERY_S:

@@ -102,10 +102,10 @@ class _NodeProcess:
         if not self._is_recorded:  # The plant has the same frames and times.
             if not batch.events:
                 return
-            batch = Batch([], [], [], batch.events)
+            batch = Batch.of(events=batch.events)
         if self._may_wait:
-            self._channel.send("batch", tuple(batch))
-        elif not self._channel.offer("batch", tuple(batch)):
+            self._channel.send("batch", batch.plain())
+        elif not self._channel.offer("batch", batch.plain()):
             self._recorder.warn(
                 "records_dropped", "the run folder is not being written fast enough"
             )

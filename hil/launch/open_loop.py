@@ -42,7 +42,7 @@ def play(rig: Rig, policy: Policy, hold_steps: int) -> Trial:
     driver = _Driver(rig, policy, hold_steps)
     with contextlib.closing(driver.simulation) as simulation:
         simulation.play(driver)
-    rows, results = simulation.recorder.batch, {"plant": simulation.results()}
-    trial = Trial(rig, simulation.outline(), rows, results)
+    rows, results = simulation.recorder.take(), {"plant": simulation.results()}
+    trial = Trial(rig, simulation.outline(), [rows], results)
     trial.signals["air_temp_c"] = np.array(driver.air_temps_c)
     return trial

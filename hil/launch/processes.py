@@ -129,7 +129,7 @@ class _Watch:
                 child.outline = content
             elif kind == "batch":
                 self._notifier.alive()  # Only a node's loop sends these, so a hang ends them.
-                self._session.record(Batch(*content))
+                self._session.record(Batch.of(*content))
             else:
                 self._end(child, Ending(**content))
 

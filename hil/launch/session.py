@@ -82,7 +82,7 @@ class Session:
 
     def record(self, batch: Batch) -> None:
         assert self.folder is not None
-        if self._is_endless and any(batch):
+        if self._is_endless and not batch.is_empty:
             self.folder.roll_over_if_full()
         self.folder.write(batch)
         for event in batch.events:
@@ -93,10 +93,10 @@ class Session:
             self._has_told_of_disk = True
             detail = f"cannot write the run folder: {self.folder.failure}. Control goes on"
             event = {"time_s": self._time_s, "node": "bench", "kind": "disk_failed"}
-            self.record(Batch([], [], [], [event | {"detail": detail}]))
+            self.record(Batch.of(events=[event | {"detail": detail}]))
             self.listener.say(f"Warning: {detail}, and rows wait in memory until there is room.")
-        elif batch.signals:
-            self._time_s = batch.signals[-1][0]
+        elif len(batch.signals):
+            self._time_s = float(batch.signals[-1, 0])
 
     def _add_to_rig(self, key: str, table: dict[str, Any]) -> None:
         """What a panel has ordered goes into rig.toml, so that the run can be repeated."""

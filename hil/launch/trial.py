@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.bus.protocol import STATE_NAMES
 from hil.bus.spec import IN_MEMORY
 from hil.core import privileges
 from hil.nodes.model_loop import model_loop
@@ -20,6 +21,7 @@ from hil.results.schema import CheckEntry, Percentiles
 from hil.results.verdicts.checks import checks, failed
 from hil.rig.resolve import Override, resolve
 from hil.rig.schema import Rig
+from hil.rig.signals import STATE_COLUMNS
 
 Signals = dict[str, NDArray[Any]]
 
@@ -31,18 +33,22 @@ class Trial(Run):
     """
 
     def __init__(
-        self, rig: Rig, outline: dict[str, Any], rows: Batch, results: dict[str, dict[str, Any]]
+        self,
+        rig: Rig,
+        outline: dict[str, Any],
+        batches: Sequence[Batch],
+        results: dict[str, dict[str, Any]],
     ) -> None:
         rights = dict.fromkeys(results, privileges.none())
         warnings = *rig.warnings, *outline["warnings"]
         super().__init__(Path(), summary.blank(rig, IN_MEMORY, rights, warnings))
         self._rig = rig
-        self.signals = _as_columns(outline["columns"], rows.signals)
-        self.timing = _as_columns(TIMING_COLUMNS, rows.timing)
-        self.events = sorted(rows.events, key=itemgetter("time_s"))
+        self.signals = _as_columns(outline["columns"], [each.signals for each in batches])
+        self.timing = _as_columns(TIMING_COLUMNS, [each.timing for each in batches])
+        self.events = sorted((e for each in batches for e in each.events), key=itemgetter("time_s"))
         self.final: dict[str, float] | None = results["plant"]["final"]
         """The plant's signals after the last step."""
-        self.summary["steps"] = len(rows.signals)
+        self.summary["steps"] = len(self.signals["time_s"])
         self.summary["kpi"] = summary.kpis(self.signals, self.final, rig)
         self.summary["counts"] = {role: each["counts"] for role, each in results.items()}
         if "ecu" in results:
@@ -112,18 +118,16 @@ def run_trial(rig: Rig) -> Trial:
         InputError: The plant or the controller does not start.
         RunError: The plant fails, or the controller hangs.
     """
-    whole = Batch([], [], [], [])
-
-    def keep(batch: Batch) -> None:
-        whole.signals.extend(batch.signals)
-        whole.timing.extend(batch.timing)
-        whole.events.extend(batch.events)
-
-    loop = model_loop(rig, keep)
+    batches: list[Batch] = []
+    no_frames = Batch.of().frames
+    loop = model_loop(rig, lambda batch: batches.append(batch._replace(frames=no_frames)))
     loop.run()
-    return Trial(rig, loop.simulation.outline(), whole, loop.results())
+    return Trial(rig, loop.simulation.outline(), batches, loop.results())
 
 
-def _as_columns(names: Sequence[str], rows: list[tuple[Any, ...]]) -> Signals:
-    columns = zip(*rows, strict=True) if rows else [()] * len(names)
-    return dict(zip(names, map(np.array, columns), strict=True))
+def _as_columns(names: Sequence[str], tables: list[NDArray[np.float64]]) -> Signals:
+    whole = np.concatenate([each.reshape(-1, len(names)) for each in tables])
+    columns = dict(zip(names, whole.T.copy(), strict=True))
+    for name in columns.keys() & STATE_COLUMNS:
+        columns[name] = np.array(STATE_NAMES)[columns[name].astype(int)]
+    return columns

@@ -4,7 +4,10 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from hil.bus.direct import FrameLog, PreviewRoute, Route
+from hil.bus.frame_table import FRAME
 from hil.bus.preview import SLOTS_PER_FRAME, second_begun
 from hil.core.clock import Clock
 from hil.core.errors import StoppedError
@@ -105,7 +108,7 @@ class DirectLoop:
         return (simulation.before,)
 
     def decide(self) -> Verdict:
-        self._plant.batch.timing.append(self._timing_row)
+        self._plant.times(*self._timing_row)
         return self._verdict
 
     def until_next_sample(self) -> tuple[int]:
@@ -120,6 +123,10 @@ class DirectLoop:
             route.carry(first_s, time_ns)
 
     def _flush(self) -> None:
-        self._plant.batch.frames.extend(self._log.take())
+        table = np.zeros(self._log.arrays[0]["length"], FRAME)
+        for name in ("time_ns", "frame_id", "bits"):
+            table[name] = self._log.arrays[1][name][: len(table)]
+        table["length"], self._log.arrays[0]["length"] = 8, 0
+        self._plant.frames += table.tobytes()
         self._ecu.flush()
         self._plant.flush()

@@ -88,7 +88,7 @@ class Endpoint:
         is_taken = self._port.send(frame_id, data)
         now_ns = self._now_ns()
         if is_taken:
-            self.recorder.batch.frames.append((now_ns, frame_id, data))
+            self.recorder.frame(now_ns, frame_id, data)
         return now_ns
 
     def receive(self, timeout_s: float) -> bool:
@@ -108,7 +108,7 @@ class Endpoint:
         if frame_id in self.own_ids:  # A second node of this role, or a bus that echoes.
             self.recorder.warn("own_id", f"frame {frame_id:#05x} is one that this node sends")
             return
-        self.recorder.batch.frames.append((now_ns, frame_id, data))
+        self.recorder.frame(now_ns, frame_id, data)
         if (listener := self.listeners.get(frame_id)) is not None:
             values = listener[0].decode(data)
             if values is not None:

@@ -17,7 +17,7 @@ from hil.nodes.ecu.node import EcuNode
 from hil.nodes.endpoint import NodeContext
 from hil.nodes.plant.loops import run_plant
 from hil.nodes.plant.node import PlantNode
-from hil.nodes.recorder import Batch, Recorder
+from hil.nodes.recorder import TIMING_COLUMNS, Batch, Recorder
 from hil.rig.schema import Rig
 
 _STEPS_PER_BATCH = 100
@@ -99,7 +99,7 @@ class PairedLoop:
     def _record(self, batch: Batch) -> None:
         """With the ECU's events, and without round trips, which take no plant time."""
         self._ecu.recorder.flush()
-        timing = [(*row[:3], math.nan, *row[4:]) for row in batch.timing]
+        batch.timing[:, TIMING_COLUMNS.index("round_trip_us")] = math.nan
         events = sorted([*batch.events, *self._ecu_events], key=itemgetter("time_s"))
         self._ecu_events.clear()
-        self._sink(batch._replace(timing=timing, events=events))
+        self._sink(batch._replace(events=events))

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.bus.logs import candump
+from hil.bus.protocol import STATE_NAMES
 from hil.core.errors import InputError, RunError
 from hil.nodes.recorder import TIMING_COLUMNS, Batch
 from hil.results.appender import Appender
@@ -108,6 +109,7 @@ class RunFolder:
         self._files: dict[str, Appender] = {}
         formats = [column_format(name, rig) for name in columns[1:]]
         self._signal_row = ",".join(["%.12g", *formats]) + "\n"
+        self._states = [index for index, name in enumerate(columns) if name in STATE_COLUMNS]
         heads = {"rig.toml": to_toml(inputs.recorded(rig)), **_ROW_HEADS}
         if columns:
             heads["signals.csv"] = ",".join(columns) + "\n"
@@ -130,8 +132,11 @@ class RunFolder:
 
     def write(self, batch: Batch) -> None:
         self.frame_count += len(batch.frames)
-        timing = "".join([_TIMING_ROW % row for row in batch.timing]).replace("nan", "")
-        self._append("signals.csv", "".join([self._signal_row % row for row in batch.signals]))
+        timing = "".join([_TIMING_ROW % (*row,) for row in batch.timing.tolist()])
+        timing, rows = timing.replace("nan", ""), batch.signals.tolist()
+        for row, index in itertools.product(rows, self._states):
+            row[index] = STATE_NAMES[int(row[index])]
+        self._append("signals.csv", "".join([self._signal_row % (*row,) for row in rows]))
         self._append("timing.csv", timing)
         self._append("bus.log", candump.lines(batch.frames, self._channel, self._epoch_ns))
         self.write_events(batch.events)

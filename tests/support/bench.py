@@ -1,17 +1,20 @@
 """Both nodes on a simulated bus and a simulated clock, so that timing is tested without waiting."""
 
 from collections import deque
+from types import SimpleNamespace
 
 import e2e
 
 from hil.bus import protocol
+from hil.bus.frame_table import as_tuples
 from hil.bus.spec import BusSpec
 from hil.core.clock import Clock
 from hil.nodes.ecu.node import EcuNode
 from hil.nodes.endpoint import NodeContext
 from hil.nodes.plant.loops import run_plant
 from hil.nodes.plant.node import PlantNode
-from hil.nodes.recorder import TIMING_COLUMNS, Batch, Recorder
+from hil.nodes.recorder import TIMING_COLUMNS, Recorder
+from hil.rig.signals import STATE_COLUMNS
 
 MS = 1_000_000
 SPIN_NS = 200_000
@@ -53,7 +56,7 @@ class Bench:
         self.delay_ns = lambda: 100_000
         self.stalls_ns = {}
         self.sent = []
-        self.records = Batch([], [], [], [])
+        self.records = SimpleNamespace(frames=[], signals=[], timing=[], events=[])
         self._for_ecu, self._for_plant = deque(), deque()
         port = _Port(self._plant_sends, self._plant_receives)
         self.plant = PlantNode(rig, self._context("plant", port, self._keep))
@@ -75,7 +78,10 @@ class Bench:
     @property
     def signals(self):
         columns = self.plant.outline()["columns"]
-        return dict(zip(columns, map(list, zip(*self.records.signals, strict=True)), strict=True))
+        found = dict(zip(columns, map(list, zip(*self.records.signals, strict=True)), strict=True))
+        for name in STATE_COLUMNS:
+            found[name] = [protocol.STATE_NAMES[int(each)] for each in found[name]]
+        return found
 
     @property
     def timing(self):
@@ -92,8 +98,10 @@ class Bench:
         )
 
     def _keep(self, batch):
-        for kept, new in zip(self.records, batch, strict=True):
-            kept.extend(new)
+        self.records.frames += as_tuples(batch.frames)
+        self.records.signals += batch.signals.tolist()
+        self.records.timing += batch.timing.tolist()
+        self.records.events += batch.events
 
     def _sleep(self, duration_s):
         self._advance_to(self.now_ns + round(duration_s * 1e9))

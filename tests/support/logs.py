@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from hil.bus.frame_table import as_table, as_tuples
 from hil.bus.logs import candump
 from hil.bus.logs.bus_log import read_log
 from hil.nodes.model_loop import model_loop
@@ -11,13 +12,13 @@ EPOCH_NS = 1_800_000_000_007_000_000
 
 
 def write_log(frames, name="frames.log"):
-    Path(name).write_text(candump.lines(frames, "can0", EPOCH_NS))
+    Path(name).write_text(candump.lines(as_table(frames), "can0", EPOCH_NS))
     return Path(name)
 
 
 def model_frames(rig):
     frames = []
-    model_loop(rig, lambda batch: frames.extend(batch.frames)).run()
+    model_loop(rig, lambda batch: frames.extend(as_tuples(batch.frames))).run()
     return frames
 
 

@@ -86,7 +86,7 @@ def test_model_mode_agrees_with_the_two_nodes_at_the_edges(settings):
     settings = {"run.duration_s": 420, "plant.initial_temp_c": 30, **settings}
     nodes = Bench(make_rig(ZHU, settings | {"run.mode": "lockstep"})).run()
     rows = []
-    DirectLoop(make_rig(ZHU, settings), lambda batch: rows.extend(batch.signals)).run()
+    DirectLoop(make_rig(ZHU, settings), lambda batch: rows.extend(batch.signals.tolist())).run()
     assert rows == nodes.records.signals
 
 

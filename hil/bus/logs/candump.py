@@ -2,6 +2,7 @@
 
 import re
 
+from hil.bus.frame_table import Frames, as_tuples
 from hil.bus.port import ERROR, EXTENDED, FD, REMOTE
 
 LINE = re.compile(
@@ -12,12 +13,12 @@ LINE = re.compile(
 """A whole line, as can-utils or python-can writes it."""
 
 
-def lines(frames: list[tuple[int, int, bytes]], channel: str, epoch_ns: int) -> str:
+def lines(frames: Frames, channel: str, epoch_ns: int) -> str:
     """`epoch_ns` is the Unix time at which the frames' clock read zero."""
     parts = []
     last_ns, stamp = None, ""
     heads: dict[int, str] = {}
-    for time_ns, frame_id, data in frames:
+    for time_ns, frame_id, data in as_tuples(frames):
         if time_ns != last_ns:
             time_us = str((epoch_ns + time_ns) // 1000)
             last_ns, stamp = time_ns, f"({time_us[:-6]}.{time_us[-6:]}) {channel} "

@@ -63,7 +63,7 @@ class EcuLink(ABC):
         if self._timing is not None:
             times = {"solve_us": solve_us, "turnaround_us": turnaround_us}
             self._endpoint.send(self._timing, {**times, "step_low": step % TIMING_STEP_MODULUS})
-        self._recorder.batch.timing.append((step, solve_us, turnaround_us, *(math.nan,) * 3))
+        self._recorder.times(step, solve_us, turnaround_us, *(math.nan,) * 3)
         if state != State.NORMAL:
             self.control.supervisor.recover(step * self._period_ns)
         self._close_step(step, state)

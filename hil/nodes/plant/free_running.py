@@ -68,7 +68,7 @@ class FreeRunningPlantLink(PlantLink):
         else:
             self._machine.accepts(self._time_ns, self._time_ns)
         row = self.exchange.step, *self._ecu_times_us, math.nan, self.exchange.wakeup_us
-        self._recorder.batch.timing.append((*row, int(bool(overdue))))
+        self._recorder.times(*row, int(bool(overdue)))
         self._ecu_times_us = _UNTIMED
         return self._machine.state(self._time_ns, not overdue, has_rival=False)
 

@@ -1,11 +1,11 @@
 """The rows of `signals.csv`. Each is finished when its step is, since it has that step's means."""
 
 import math
+import struct
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from hil.bus.protocol import STATE_NAMES
 from hil.core.errors import InputError
 from hil.nodes.recorder import Recorder
 from hil.rig.schema import Rig
@@ -40,7 +40,8 @@ class Rows:
             raise InputError(f"{name} names both a signal and {other}. Rename one of them.")
         self.measured_c = math.nan
         """The last reading of the pack's temperature that was available."""
-        self._recorder = recorder
+        self._recorder, recorder.signal_count = recorder, len(self.columns)
+        self._pack = struct.Struct(f"{len(self.columns)}d").pack
         self._own = list(rig.measurements)
         self._totals = [signal_names.index(each) for each in means.values()]
         self._steps_per_h = _S_PER_H / rig.timing.control_period_s
@@ -59,7 +60,7 @@ class Rows:
         if not math.isnan(reading_c := readings["pack_temp_c"]):
             self.measured_c = reading_c
         measured = self.measured_c, *map(readings.__getitem__, self._own)
-        states = STATE_NAMES[recorder.state], STATE_NAMES[ecu_state], float(is_ecu_heard)
+        states = recorder.state, ecu_state, is_ecu_heard
         self._open = (recorder.time_s, *signals, *measured, *command.values(), *states)
 
     def finish(self, signals: Sequence[float] | None) -> None:
@@ -68,5 +69,5 @@ class Rows:
             before, per_h = self._signals, self._steps_per_h
             after = signals or [math.nan] * len(before)
             means = [(after[index] - before[index]) * per_h for index in self._totals]
-            self._recorder.batch.signals.append((*self._open, *means))
+            self._recorder.signals += self._pack(*self._open, *means)
             self._open = ()

@@ -73,4 +73,4 @@ class TimingLog:
     def _close_oldest(self) -> None:
         each = self._open.popleft()
         times_us = (each.solve_us, each.turnaround_us, each.round_trip_us, each.wakeup_us)
-        self._recorder.batch.timing.append((each.step, *times_us, int(not each.is_on_time)))
+        self._recorder.times(each.step, *times_us, int(not each.is_on_time))

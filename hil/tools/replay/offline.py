@@ -93,5 +93,5 @@ class OfflinePlayer(Player):
         for _ in range(self._script.survey.rig.safety.timeout_periods + 2):
             self._now_ns += self._script.pace_ns
             self._node.serve(0)
-            if self._recorder.batch.timing:
+            if self._recorder.timing:
                 break

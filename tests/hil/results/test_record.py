@@ -9,6 +9,7 @@ import pytest
 
 import hil
 from hil import InputError
+from hil.bus.frame_table import as_table
 from hil.bus.port import ERROR, EXTENDED, FD, REMOTE
 from hil.nodes.recorder import Batch
 from hil.results import thinning
@@ -70,7 +71,8 @@ def test_the_wire_figures_count_the_logged_frames(run):
 def test_every_kind_of_frame_is_logged_as_candump_would():
     folder = RunFolder(Path("out"), make_rig(), [], "can0", {}, Inputs(make_rig()))
     frames = [(0x81, b"\xab"), (0x81 | EXTENDED, b""), (0x81 | REMOTE, b""), (0x40 | ERROR, b"\0")]
-    folder.write(Batch([(0, *frame) for frame in [*frames, (0x81 | FD, bytes(12))]], [], [], []))
+    table = as_table((0, *frame) for frame in [*frames, (0x81 | FD, bytes(12))])
+    folder.write(Batch.of(table.tobytes()))
     folder.close()
     logged = re.findall(r"^\(\d{10}\.\d{6}\) can0 (.*)$", Path("out/bus.log").read_text(), re.M)
     assert logged == ["081#AB", "00000081#", "081#R", "20000040#00", "081##0" + "00" * 12]

@@ -4,9 +4,11 @@ import os
 import socket
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import hil
+from hil.bus.frame_table import as_table
 from hil.bus.spec import BusSpec
 from hil.core import privileges
 from hil.launch.closing import close_run
@@ -25,7 +27,7 @@ def test_an_idle_loop_hands_on_an_empty_batch_each_second():
     recorder = Recorder("ecu", batches.append)
     for tenth in range(35):
         recorder.flush_if_due(tenth * 100_000_000)
-    assert batches == [Batch([], [], [], [])] * 4
+    assert [each.is_empty for each in batches] == [True] * 4
 
 
 def test_an_ecu_without_a_plant_says_ready_and_then_answers_the_watchdog(channel):
@@ -46,7 +48,8 @@ def record_an_ecu(*, keeps_running):
     session.start({"ecu": {"rights": privileges.none()}})
     for step in range(STEPS):
         event = {"time_s": step, "node": "ecu", "kind": "state", "detail": ""}
-        session.record(Batch([(step, 0x80, bytes(8))], [], [(step, 1, 2, 3, 4, 0)], [event]))
+        frames, times = as_table([(step, 0x80, bytes(8))]), np.array([[step, 1.0, 2, 3, 4, 0]])
+        session.record(Batch(frames, np.zeros((0, 1)), times, [event]))
     return close_run(session.folder, rig, session.opening, {}, Ending(is_stopped=True))
 
 

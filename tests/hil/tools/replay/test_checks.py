@@ -121,7 +121,7 @@ def test_a_command_that_is_only_held_is_not_compared_for_ever(on_a_bus):
     elsewhere = Elsewhere(rig)
     serve = elsewhere.ecu.serve
     elsewhere.ecu.serve = lambda wait_s: (
-        elsewhere._inbox.clear() if elsewhere.ecu.recorder.batch.timing else serve(wait_s)
+        elsewhere._inbox.clear() if elsewhere.ecu.recorder.timing else serve(wait_s)
     )
     results = on_a_bus(frames, rig, elsewhere)
     assert (results["differing"], verdicts(results)["enough_compared"]) == (0, "fail")

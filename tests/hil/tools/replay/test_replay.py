@@ -7,6 +7,7 @@ from pathlib import Path
 import can
 import pytest
 
+from hil.bus.frame_table import as_tuples
 from hil.bus.port import ERROR
 from hil.rig.layers import built_in_rigs
 from tests.support.bench import IDS, MS, Bench, protect
@@ -78,7 +79,7 @@ def test_a_setting_that_was_changed_in_the_run_is_changed_by_the_log_alone():
 def both_logs(bench):
     """The plant's and the ECU's."""
     heard = []
-    bench.ecu.recorder.flush = lambda: heard.extend(bench.ecu.recorder.batch.frames)
+    bench.ecu.recorder.flush = lambda: heard.extend(as_tuples(bench.ecu.recorder.take().frames))
     return bench.run().records.frames, heard
 
 
