@@ -1,77 +1,75 @@
 """A controller that may be anybody's code: its command is finite and in range, or there is none."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable
 
 from hil.core.clock import NS_PER_S
-from hil.core.errors import Warn, describe
+from hil.core.errors import describe
+from hil.core.kernels import Floats, Record, Records, helper, record
+from hil.core.notes import note, sentence
+from hil.core.routines import Routine, call
+from hil.nodes.ecu.workspace import HAS_WARNED, NOT_SOLVED, Workspace
 from hil.rig.controller import Controller
-from hil.rig.sample import Sample
-from hil.rig.schema import Actuator
 
 RESTART_EVERY_NS = NS_PER_S
 """Of plant time. Making a controller can take longer than a short period."""
 
 
+@helper
+def guarded_step(guard: Record, actuators: Records, command: Floats, notes: Floats) -> int:
+    """Step the controller, and clamp the command. Returns the solve time in ns, or `NOT_SOLVED`.
+
+    A controller that fails is dropped, since that may have poisoned its state.
+    """
+    if not guard.routine:
+        return NOT_SOLVED
+    outcome = call(guard.routine, 0)
+    if outcome < 0:
+        if outcome != HAS_WARNED:
+            note(notes, guard.raised, float(-outcome), 0.0, 0.0)
+        guard.routine = 0
+        return NOT_SOLVED
+    for index in range(len(actuators)):
+        actuator = actuators[index]
+        if not math.isfinite(command[index]):
+            note(notes, guard.not_finite, float(actuator.name), command[index], 0.0)
+            guard.routine = 0
+            return NOT_SOLVED
+        command[index] = min(max(command[index], actuator.lowest), actuator.highest)
+    return outcome
+
+
 class Guard:
-    """Warns of a failure as `kind`, and drops the controller, whose state it may have poisoned."""
+    """Makes the controller, and after a failure makes it again. It warns of one as `kind`."""
 
-    def __init__(
-        self,
-        make: Callable[[], Controller],
-        actuators: Mapping[str, Actuator],
-        warn: Warn,
-        kind: str,
-        now_ns: Callable[[], int],
-    ) -> None:
-        self.make = make
-        self._limits = [(name, each.min, each.max) for name, each in actuators.items()]
-        self._warn = warn
-        self._kind = kind
-        self._now_ns = now_ns
-        self.controller: Controller | None = make()
+    _controller: Controller | None
+    _routine: Routine | None
+
+    def __init__(self, make: Callable[[], Controller], workspace: Workspace, kind: str) -> None:
+        self._workspace, self._kind = workspace, kind
+        self.state = record(
+            routine=0,
+            raised=sentence(kind, "{0:exception}"),
+            not_finite=sentence(kind, "step returned {0:name} = {1}"),
+        )
         self._restarted_ns = -RESTART_EVERY_NS
+        self.replace(make(), make)
 
-    def step(self, sample: Sample) -> tuple[dict[str, float], int] | None:
-        """The command and the solve time in ns; None if it fails, or awaits its restart."""
-        if self.controller is None:
-            return None
-        try:
-            started_ns = self._now_ns()
-            wanted = self.controller.step(sample)
-            solve_ns = self._now_ns() - started_ns
-            return self._within_limits(wanted), solve_ns
-        except (Exception, SystemExit) as error:
-            is_ours = isinstance(error, _BadCommandError)
-            self._warn(self._kind, str(error) if is_ours else describe(error))
-            self.controller = None
-            return None
+    @property
+    def controller(self) -> Controller | None:
+        """None while it awaits its restart."""
+        return self._controller if self.state["routine"] else None
+
+    def replace(self, controller: Controller, make: Callable[[], Controller]) -> None:
+        self._routine = self._workspace.connect(controller, self._kind)
+        self._controller, self._make = controller, make
+        self.state["routine"] = self._routine.handle
 
     def restart_if_due(self, time_ns: int) -> None:
         if self.controller is None and abs(time_ns - self._restarted_ns) >= RESTART_EVERY_NS:
             self._restarted_ns = time_ns
+            self._controller = self._routine = None  # It may hold what the next one needs.
             try:
-                self.controller = self.make()
+                self.replace(self._make(), self._make)
             except (Exception, SystemExit) as error:
-                self._warn(self._kind, f"it did not start again: {describe(error)}")
-
-    def _within_limits(self, wanted: Mapping[str, float]) -> dict[str, float]:
-        command = {}
-        for name, lowest, highest in self._limits:
-            try:
-                value = float(wanted[name])
-            except (LookupError, TypeError, ValueError):
-                names = ", ".join(name for name, _, _ in self._limits)
-                raise _BadCommandError(
-                    f"step must return a dict with a number for each of {names}, "
-                    f"and returned {wanted!r:.80}"
-                ) from None
-            if not lowest <= value <= highest:
-                if value - value != 0:
-                    raise _BadCommandError(f"step returned {name} = {value}")
-                value = min(max(value, lowest), highest)
-            command[name] = value
-        return command
-
-
-class _BadCommandError(Exception):
-    """A controller returned something that cannot be sent."""
+                self._workspace.warn(self._kind, f"it did not start again: {describe(error)}")

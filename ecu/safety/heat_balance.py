@@ -4,72 +4,126 @@ C·dT/dt = I²·R(T) + other heat + heaters - chillers - Σ G·(T - T_medium) - 
 """
 
 import math
-from bisect import bisect_right
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
+import numpy as np
+
+from hil.core.kernels import Floats, Record, Records, helper, record, record_type
+from hil.rig.actuator_table import medium_c, place_of
 from hil.rig.schema import Actuator, NominalPack
 
 _USUAL_CURRENT_S = 200.0
+_PART = record_type(actuator="i8", evaporator_c="f8")
+_AXIS, _HEAT_W, _W_PER_K = range(3)
+_OHM = _HEAT_W
 
 
-class HeatBalance:
-    """`readings` are the measurements by name. One that is not available adds no heat."""
-
-    def __init__(self, pack: NominalPack, actuators: Mapping[str, Actuator]) -> None:
-        self.usual_current_a = 0.0
-        """The RMS current of the last minutes that were reckoned."""
-        self._pack = pack
-        self._chillers = [(name, a.min) for name, a in actuators.items() if a.effect == "cools"]
-        self._parts = [(name, actuators[name], part) for name, part in pack.actuators.items()]
-
-    def ambient_c(self, readings: Mapping[str, Any]) -> float:
-        measured_c: float = readings.get(self._pack.ambient_signal or "", math.nan)
-        return self._pack.ambient_temp_c if math.isnan(measured_c) else measured_c
-
-    def after(
-        self,
-        temp_c: float,
-        span_s: float,
-        readings: Mapping[str, Any],
-        command: Mapping[str, float],
-    ) -> float:
-        """The temperature so much later. It stays as it is if the rig has no figures for it."""
-        pack = self._pack
-        if pack.heat_capacity_j_per_k is None:
-            return temp_c
-        total_w_per_k = pack.ambient_w_per_k
-        net_w = pack.other_heat_w + total_w_per_k * (self.ambient_c(readings) - temp_c)
-        if not math.isnan(current_a := readings.get("pack_current_a", math.nan)):
-            net_w += current_a**2 * _interpolated(temp_c, pack.temp_c, pack.resistance_ohm)
-            usual_a2, gain = self.usual_current_a**2, span_s / (span_s + _USUAL_CURRENT_S)
-            self.usual_current_a = math.sqrt(usual_a2 + gain * (current_a**2 - usual_a2))
-        is_heating_cut = pack.chiller_cuts_heaters and any(
-            command[name] > lowest for name, lowest in self._chillers
-        )
-        is_empty = readings.get("soc", 1.0) <= 0  # Then nothing has power to heat or cool it.
-        for name, actuator, part in () if is_empty else self._parts:
-            heat_w = _interpolated(command[name], part.command, part.heat_w)
-            w_per_k = _interpolated(command[name], part.command, part.conductance_w_per_k)
-            if not math.isnan(medium_c := readings.get(actuator.medium or "", math.nan)):
-                net_w += w_per_k * (medium_c - temp_c)
-                total_w_per_k += w_per_k
-            elif actuator.effect == "heats":
-                net_w += 0.0 if is_heating_cut else heat_w
-            elif part.evaporator_temp_c is None:
-                net_w -= heat_w
-            else:
-                net_w -= min(heat_w, w_per_k * max(temp_c - part.evaporator_temp_c, 0.0))
-        # Implicit in the conductances, so that a long period cannot make it ring.
-        return temp_c + span_s * net_w / (pack.heat_capacity_j_per_k + span_s * total_w_per_k)
+class HeatBalance(NamedTuple):
+    pack: Record
+    """Its `usual_current_a` is the RMS current of the last minutes that were reckoned."""
+    parts: Records
+    curves: Floats
+    """Three rows for each part, and last the pack's own: its resistance by its temperature."""
 
 
-def _interpolated(place: float, axis: list[float], values: list[float] | None) -> float:
-    """The ends are held. Several times quicker than NumPy for one number."""
-    if values is None:
-        return 0.0
-    after = bisect_right(axis, place)
-    if after in (0, len(axis)):
-        return values[-1 if after else 0]
-    share = (place - axis[after - 1]) / (axis[after] - axis[after - 1])
-    return values[after - 1] + share * (values[after] - values[after - 1])
+def heat_balance(
+    pack: NominalPack, actuators: Mapping[str, Actuator], names: Sequence[str]
+) -> HeatBalance:
+    """`names` are those of the readings. One that is not available adds no heat."""
+    constants = record(
+        j_per_k=_or_nan(pack.heat_capacity_j_per_k),
+        other_heat_w=float(pack.other_heat_w),
+        ambient_w_per_k=float(pack.ambient_w_per_k),
+        ambient_c=float(pack.ambient_temp_c),
+        chiller_cuts_heaters=int(pack.chiller_cuts_heaters),
+        ambient_at=place_of(pack.ambient_signal, names),
+        soc_at=place_of("soc", names),
+        usual_current_a=0.0,
+    )
+    parts = [
+        (list(actuators).index(name), _or_nan(each.evaporator_temp_c))
+        for name, each in pack.actuators.items()
+    ]
+    tables = [(p.command, p.heat_w, p.conductance_w_per_k) for p in pack.actuators.values()]
+    tables.append((pack.temp_c, pack.resistance_ohm, None))
+    # Each goes on level to infinity, which holds its last value.
+    curves = np.zeros((len(tables), 3, max(len(axis) for axis, _, _ in tables) + 1))
+    for rows, (axis, *columns) in zip(curves, tables, strict=True):
+        rows[_AXIS] = [*axis, *[math.inf] * (rows.shape[1] - len(axis))]
+        for row, values in zip(rows[_AXIS + 1 :], columns, strict=True):
+            if values is not None:
+                row[:], row[: len(values)] = values[-1], values
+    return HeatBalance(constants, np.array(parts, _PART), curves)
+
+
+def _or_nan(value: float | None) -> float:
+    return math.nan if value is None else float(value)
+
+
+@helper
+def ambient_c(pack: Record, readings: Floats) -> float:
+    measured_c: float = readings[pack.ambient_at]
+    return pack.ambient_c if math.isnan(measured_c) else measured_c
+
+
+@helper
+def temp_after_c(
+    balance: HeatBalance,
+    actuators: Records,
+    temp_c: float,
+    span_s: float,
+    current_a: float,
+    readings: Floats,
+    command: Floats,
+) -> float:
+    """The temperature so much later. It stays as it is if the rig has no figures for it."""
+    pack, curves = balance.pack, balance.curves
+    if math.isnan(pack.j_per_k):
+        return temp_c
+    total_w_per_k = pack.ambient_w_per_k
+    net_w = pack.other_heat_w + total_w_per_k * (ambient_c(pack, readings) - temp_c)
+    if not math.isnan(current_a):
+        net_w += current_a**2 * _interpolated(curves, len(curves) - 1, _OHM, temp_c)
+        usual_a2, gain = pack.usual_current_a**2, span_s / (span_s + _USUAL_CURRENT_S)
+        pack.usual_current_a = math.sqrt(usual_a2 + gain * (current_a**2 - usual_a2))
+    is_heating_cut = pack.chiller_cuts_heaters != 0 and _is_chilling(actuators, command)
+    is_empty = readings[pack.soc_at] <= 0  # Then nothing has power to heat or cool it.
+    for index in range(0 if is_empty else len(balance.parts)):
+        part = balance.parts[index]
+        actuator, commanded = actuators[part.actuator], command[part.actuator]
+        heat_w = _interpolated(curves, index, _HEAT_W, commanded)
+        w_per_k = _interpolated(curves, index, _W_PER_K, commanded)
+        stream_c = medium_c(actuator, readings)
+        if not math.isnan(stream_c):
+            net_w += w_per_k * (stream_c - temp_c)
+            total_w_per_k += w_per_k
+        elif actuator.sign < 0:
+            net_w += 0.0 if is_heating_cut else heat_w
+        elif math.isnan(part.evaporator_c):
+            net_w -= heat_w
+        else:
+            net_w -= min(heat_w, w_per_k * max(temp_c - part.evaporator_c, 0.0))
+    # Implicit in the conductances, so that a long period cannot make it ring.
+    return float(temp_c + span_s * net_w / (pack.j_per_k + span_s * total_w_per_k))
+
+
+@helper
+def _is_chilling(actuators: Records, command: Floats) -> bool:
+    for index in range(len(actuators)):
+        if actuators[index].sign > 0 and command[index] > actuators[index].lowest:
+            return True
+    return False
+
+
+@helper
+def _interpolated(curves: Floats, curve: int, row: int, place: float) -> float:
+    """The ends are held."""
+    after = 0
+    while after < curves.shape[2] - 1 and curves[curve, _AXIS, after] <= place:
+        after += 1
+    if not after:
+        return float(curves[curve, row, 0])
+    start, end = curves[curve, _AXIS, after - 1], curves[curve, _AXIS, after]
+    first, second = curves[curve, row, after - 1], curves[curve, row, after]
+    return float(first + (place - start) / (end - start) * (second - first))

@@ -11,63 +11,66 @@ The first line that holds decides:
 In an under-temperature the supervisor also cuts whatever a controller would cool with.
 """
 
-from enum import Enum, auto
+import math
 
 from hil.bus.protocol import State
+from hil.core.kernels import Record, helper, record
 from hil.nodes.safe_output import RELEASE_K
 
-_NEVER_NS = -(2**63)
+CONTROLLER, FALLBACK, FULL_COOLING, SAFE_OUTPUT = range(4)
+"""Where a command comes from."""
+NORMAL, DEGRADED, FAILSAFE = map(int, State)
+_NEVER_NS = -(2**62)
 
 
-class Source(Enum):
-    """Where a command comes from."""
+def machine_record(
+    period_ns: int, timeout_ns: int, over_temp_c: float, under_temp_c: float
+) -> Record:
+    return record(
+        period_ns=period_ns,
+        timeout_ns=timeout_ns,
+        over_temp_c=float(over_temp_c),
+        under_temp_c=float(under_temp_c),
+        is_hot=0,
+        is_cold=0,
+        **dict.fromkeys(("temp_ns", "whole_ns", "step_ns"), _NEVER_NS),
+    )
 
-    CONTROLLER = auto()
-    FALLBACK = auto()
-    FULL_COOLING = auto()
-    SAFE_OUTPUT = auto()
+
+@helper
+def change_state(machine: Record, time_ns: int, temp_c: float, is_whole: bool) -> tuple[int, int]:
+    """The state and the source of the command.
+
+    `temp_c` is this step's reading, or NaN if it is not usable. `is_whole`: all others came.
+    """
+    follows = machine.step_ns == time_ns - machine.period_ns or machine.step_ns == _NEVER_NS
+    machine.step_ns, has_temp = time_ns, not math.isnan(temp_c)
+    if is_whole:
+        machine.whole_ns = time_ns
+    if has_temp:
+        machine.temp_ns = time_ns
+        machine.is_hot = temp_c >= machine.over_temp_c or (
+            machine.is_hot != 0 and temp_c > machine.over_temp_c - RELEASE_K
+        )
+        machine.is_cold = temp_c <= machine.under_temp_c or (
+            machine.is_cold != 0 and temp_c < machine.under_temp_c + RELEASE_K
+        )
+    if is_blind(machine, time_ns):
+        return FAILSAFE, SAFE_OUTPUT
+    if machine.is_hot:
+        return FAILSAFE, FULL_COOLING
+    if _has_timed_out(machine, machine.whole_ns, time_ns):
+        return DEGRADED, FALLBACK
+    return NORMAL if is_whole and follows and has_temp else DEGRADED, CONTROLLER
 
 
-_NORMAL = State.NORMAL, Source.CONTROLLER
-_ON_ESTIMATE = State.DEGRADED, Source.CONTROLLER
+@helper
+def is_blind(machine: Record, time_ns: int) -> bool:
+    """Whether the last usable temperature is too old to act on."""
+    return _has_timed_out(machine, machine.temp_ns, time_ns)
 
 
-class EcuMachine:
-    def __init__(
-        self, period_ns: int, timeout_ns: int, over_temp_c: float, under_temp_c: float = 0.0
-    ) -> None:
-        self._period_ns = period_ns
-        self._timeout_ns = timeout_ns
-        self._over_temp_c, self._under_temp_c = over_temp_c, under_temp_c
-        self._is_hot = self.is_cold = False
-        self._temp_ns = self._whole_ns = self._step_ns = _NEVER_NS
-
-    def step(self, time_ns: int, temp_c: float | None, is_whole: bool) -> tuple[State, Source]:
-        """`temp_c` is this step's reading, if usable. `is_whole`: all other measurements came."""
-        follows = self._step_ns in (time_ns - self._period_ns, _NEVER_NS)
-        self._step_ns = time_ns
-        if is_whole:
-            self._whole_ns = time_ns
-        if temp_c is not None:
-            self._temp_ns = time_ns
-            self._is_hot = temp_c >= self._over_temp_c or (
-                self._is_hot and temp_c > self._over_temp_c - RELEASE_K
-            )
-            self.is_cold = temp_c <= self._under_temp_c or (
-                self.is_cold and temp_c < self._under_temp_c + RELEASE_K
-            )
-        elif self.is_blind(time_ns):
-            return State.FAILSAFE, Source.SAFE_OUTPUT
-        if self._is_hot:
-            return State.FAILSAFE, Source.FULL_COOLING
-        if not is_whole and self._has_timed_out(self._whole_ns, time_ns):
-            return State.DEGRADED, Source.FALLBACK
-        return _NORMAL if is_whole and follows and temp_c is not None else _ON_ESTIMATE
-
-    def is_blind(self, time_ns: int) -> bool:
-        """Whether the last usable temperature is too old to act on."""
-        return self._has_timed_out(self._temp_ns, time_ns)
-
-    def _has_timed_out(self, since_ns: int, time_ns: int) -> bool:
-        # Time runs backward if the ECU had followed a false step number.
-        return not 0 <= time_ns - since_ns < self._timeout_ns
+@helper
+def _has_timed_out(machine: Record, since_ns: int, time_ns: int) -> bool:
+    # Time runs backward if the ECU had followed a false step number.
+    return not 0 <= time_ns - since_ns < machine.timeout_ns

@@ -3,7 +3,8 @@
 import math
 
 from hil.core.clock import NS_PER_S
-from hil.core.errors import Warn
+from hil.core.kernels import Floats, Record, helper, record
+from hil.core.notes import note, sentence
 from hil.rig.schema import SafetySettings, SensorSettings
 
 _BUS_RESOLUTION_K = 0.01
@@ -14,6 +15,16 @@ _LEAST_STUCK_S = 30.0
 _STUCK_K = 5.0  # Half of what the pack may move unnoticed. The rest is for the balance's errors.
 _STUCK_PAST_RESOLUTION_K = 2.0
 _RECKON_AFTER_NS = 5 * NS_PER_S
+
+_ABSENT = sentence("no_temperature", "the pack's temperature is not available")
+_JUMPED = sentence(
+    "implausible_temperature", "the pack's temperature jumped from {0:g} to {1:g} °C"
+)
+_STAYS = "the pack's temperature stays at {0:g} °C"
+_STUCK = sentence("stuck_temperature", _STAYS)
+_CONTRADICTED = sentence(
+    "stuck_temperature", _STAYS + ", while its current and the commands imply {1:.1f} °C"
+)
 
 
 def stuck_after_s(sensor: SensorSettings, period_s: float) -> float:
@@ -26,59 +37,53 @@ def stuck_after_s(sensor: SensorSettings, period_s: float) -> float:
     return max(readings * period_s, _LEAST_STUCK_S)
 
 
-class TemperatureCheck:
-    """Rejects a reading that is absent, stuck, or further from the last than a pack can move.
+def check_record(safety: SafetySettings, sensor: SensorSettings, period_s: float) -> Record:
+    """`estimate_c` is the last good reading: a pack moves little within a time-out.
+
+    `reckoned_c` is that reading when it first came, moved on by the caller's heat balance.
+    """
+    return record(
+        jump_k=_JUMP_MARGIN_K + _JUMP_SIGMAS * sensor.noise_k + sensor.resolution_k,
+        k_per_ns=safety.max_temp_rate_k_per_s / NS_PER_S,
+        stuck_ns=float(safety.stuck_after_s or stuck_after_s(sensor, period_s)) * NS_PER_S,
+        stuck_k=max(_STUCK_K, sensor.resolution_k + _STUCK_PAST_RESOLUTION_K),
+        **dict.fromkeys(("estimate_c", "reckoned_c", "previous_c"), math.nan),
+        **dict.fromkeys(("is_contradicted", "changed_ns", "good_ns", "moved_ns"), 0),
+    )
+
+
+@helper
+def wants_reckoning(check: Record, time_ns: int) -> bool:
+    """Whether `reckoned_c` matters yet. While the reading keeps moving, it does not."""
+    return bool(time_ns - check.moved_ns >= _RECKON_AFTER_NS)
+
+
+@helper
+def usable_c(check: Record, time_ns: int, reading_c: float, notes: Floats) -> float:
+    """The reading. NaN, with a note, if it is absent, stuck, or further off than a pack can move.
 
     The allowed change grows with the time since the last good reading. So one false value that
     got through cannot shut out the true ones, and a lasting offset is believed in the end.
 
     A reading is stuck if noise should have changed it by now, or the pack's heat balance should.
     """
-
-    def __init__(
-        self, safety: SafetySettings, sensor: SensorSettings, period_s: float, warn: Warn
-    ) -> None:
-        self.estimate_c = math.nan
-        """The last good reading. A pack moves little within a time-out."""
-        self.reckoned_c = math.nan
-        """That reading when it first came, moved on by the caller's heat balance."""
-        self._warn = warn
-        self._jump_k = _JUMP_MARGIN_K + _JUMP_SIGMAS * sensor.noise_k + sensor.resolution_k
-        self._k_per_ns = safety.max_temp_rate_k_per_s / NS_PER_S
-        self._stuck_ns = (safety.stuck_after_s or stuck_after_s(sensor, period_s)) * NS_PER_S
-        self._stuck_k = max(_STUCK_K, sensor.resolution_k + _STUCK_PAST_RESOLUTION_K)
-        self._previous_c = math.nan
-        self._is_contradicted = False
-        self._changed_ns = self._good_ns = self._moved_ns = 0
-
-    def wants_reckoning(self, time_ns: int) -> bool:
-        """Whether `reckoned_c` matters yet. While the reading keeps moving, it does not."""
-        return time_ns - self._moved_ns >= _RECKON_AFTER_NS
-
-    def usable_c(self, time_ns: int, reading_c: float) -> float | None:
-        """The reading, or None with a warning."""
-        if reading_c != self._previous_c:
-            self._previous_c, self._changed_ns = reading_c, time_ns
-        if reading_c != reading_c:
-            self._warn("no_temperature", "the pack's temperature is not available")
-            return None
-        if time_ns - self._changed_ns >= self._stuck_ns:
-            self._warn("stuck_temperature", f"the pack's temperature stays at {reading_c:g} °C")
-            return None
-        allowed_k = self._jump_k + self._k_per_ns * abs(time_ns - self._good_ns)
-        if abs(reading_c - self.estimate_c) > allowed_k:
-            jump = f"from {self.estimate_c:g} to {reading_c:g} °C"
-            self._warn("implausible_temperature", f"the pack's temperature jumped {jump}")
-            return None
-        if reading_c != self.estimate_c:
-            self.reckoned_c, self._moved_ns, self._is_contradicted = reading_c, time_ns, False
-        elif self._is_contradicted or abs(self.reckoned_c - reading_c) > self._stuck_k:
-            self._is_contradicted = True  # Until it moves: the safe output turns the pack round.
-            self._warn(
-                "stuck_temperature",
-                f"the pack's temperature stays at {reading_c:g} °C, while its current and the "
-                f"commands imply {self.reckoned_c:.1f} °C",
-            )
-            return None
-        self.estimate_c, self._good_ns = reading_c, time_ns
-        return reading_c
+    if reading_c != check.previous_c:
+        check.previous_c, check.changed_ns = reading_c, time_ns
+    if math.isnan(reading_c):
+        note(notes, _ABSENT, 0.0, 0.0, 0.0)
+        return math.nan
+    if time_ns - check.changed_ns >= check.stuck_ns:
+        note(notes, _STUCK, reading_c, 0.0, 0.0)
+        return math.nan
+    allowed_k = check.jump_k + check.k_per_ns * abs(time_ns - check.good_ns)
+    if abs(reading_c - check.estimate_c) > allowed_k:
+        note(notes, _JUMPED, check.estimate_c, reading_c, 0.0)
+        return math.nan
+    if reading_c != check.estimate_c:
+        check.reckoned_c, check.moved_ns, check.is_contradicted = reading_c, time_ns, 0
+    elif check.is_contradicted or abs(check.reckoned_c - reading_c) > check.stuck_k:
+        check.is_contradicted = 1  # Until it moves: the safe output turns the pack round.
+        note(notes, _CONTRADICTED, reading_c, check.reckoned_c, 0.0)
+        return math.nan
+    check.estimate_c, check.good_ns = reading_c, time_ns
+    return reading_c

@@ -26,7 +26,7 @@ NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,63}")
 
 # Time, ID, flags, DLC, length, data. Far below PIPE_BUF, so that every write is atomic.
 _RECORD = struct.Struct("<dIBBB64s")
-_EXTENDED, _REMOTE, _ERROR, _FD, _BITRATE_SWITCH = 1, 2, 4, 8, 16
+EXTENDED, REMOTE, ERROR, FD, BITRATE_SWITCH = 1, 2, 4, 8, 16
 _GENERATION = "generation"
 _GENERATION_BYTES = 8
 
@@ -108,11 +108,17 @@ class LocalBus(can.BusABC):
             # A shared count of joins: senders see a new member without a system call.
             with (folder / _GENERATION).open("a+b") as file:
                 file.truncate(_GENERATION_BYTES)
-                self._generation = memoryview(mmap.mmap(file.fileno(), 0)).cast("Q")
-            self._generation[0] += 1
+                self.generation = memoryview(mmap.mmap(file.fileno(), 0)).cast("Q")
+            self.generation[0] += 1
+
+    def peers(self) -> list[int]:
+        """The descriptors to write a frame to, until `generation` changes."""
+        if self.generation[0] != self._peers_generation:
+            self._find_peers()
+        return self._peers
 
     def _find_peers(self) -> None:
-        self._peers_generation = self._generation[0]
+        self._peers_generation = self.generation[0]
         self._close_peers()
         paths = [p for p in self._path.parent.glob("*.pipe") if self._echo or p != self._path]
         self._peers = [pipe for pipe in map(_open_pipe, paths) if pipe is not None]
@@ -129,18 +135,16 @@ class LocalBus(can.BusABC):
         """
         if self._is_shutdown:
             raise can.CanOperationError(f"{self.channel_info} has been shut down")
-        if self._generation[0] != self._peers_generation:
-            self._find_peers()
         flags = (
-            msg.is_extended_id * _EXTENDED
-            | msg.is_remote_frame * _REMOTE
-            | msg.is_error_frame * _ERROR
-            | msg.is_fd * _FD
-            | msg.bitrate_switch * _BITRATE_SWITCH
+            msg.is_extended_id * EXTENDED
+            | msg.is_remote_frame * REMOTE
+            | msg.is_error_frame * ERROR
+            | msg.is_fd * FD
+            | msg.bitrate_switch * BITRATE_SWITCH
         )
         data = msg.data
         record = _RECORD.pack(time.time(), msg.arbitration_id, flags, msg.dlc, len(data), data)
-        for pipe in self._peers:
+        for pipe in self.peers():
             try:
                 os.write(pipe, record)
             except BlockingIOError:
@@ -161,14 +165,14 @@ class LocalBus(can.BusABC):
         message = can.Message(
             timestamp=timestamp,
             arbitration_id=frame_id,
-            is_extended_id=flags & _EXTENDED != 0,
-            is_remote_frame=flags & _REMOTE != 0,
-            is_error_frame=flags & _ERROR != 0,
+            is_extended_id=flags & EXTENDED != 0,
+            is_remote_frame=flags & REMOTE != 0,
+            is_error_frame=flags & ERROR != 0,
             channel=self._name,
             dlc=dlc,
             data=data[:length],
-            is_fd=flags & _FD != 0,
-            bitrate_switch=flags & _BITRATE_SWITCH != 0,
+            is_fd=flags & FD != 0,
+            bitrate_switch=flags & BITRATE_SWITCH != 0,
         )
         return message, False
 

@@ -9,16 +9,16 @@ import math
 
 import numpy as np
 
-from hil.core.kernels import Floats, Records, helper, kernel
+from hil.core.kernels import Floats, Records, helper, record_type
 
-FIELD = np.dtype(
-    [
-        *((name, "i8") for name in ("shift", "mask", "is_big_endian", "sign_bit")),
-        *((name, "f8") for name in ("step", "origin", "divisor", "lowest", "highest", "absent")),
-    ],
-    align=True,
+FIELD = record_type(
+    **dict.fromkeys(("name", "place", "shift", "mask", "is_big_endian", "sign_bit"), "i8"),
+    **dict.fromkeys(("step", "origin", "divisor", "lowest", "highest", "absent"), "f8"),
 )
-"""`absent` is the raw code for "not available", or NaN. `sign_bit` is 0 if it is unsigned."""
+"""`absent` is the raw code for "not available", or NaN. `sign_bit` is 0 if it is unsigned.
+
+`place` is where a node keeps the signal's value.
+"""
 IN_RANGE, BAD_CRC = -1, -2
 """Any other verdict is the index of a signal that is out of range."""
 
@@ -52,7 +52,7 @@ def _swapped(bits: int) -> int:
     return swapped
 
 
-@kernel
+@helper
 def pack(fields: Records, values: Floats, data_id: int, counter: int) -> tuple[int, int]:
     """The frame and a verdict. NaN is sent as "not available", and the rest is clamped."""
     bits, verdict = counter << 8, IN_RANGE
@@ -68,7 +68,7 @@ def pack(fields: Records, values: Floats, data_id: int, counter: int) -> tuple[i
     return bits | _crc(data_id, bits), verdict
 
 
-@kernel
+@helper
 def unpack(fields: Records, values: Floats, data_id: int, bits: int) -> int:
     """Fill `values`, with NaN for "not available", and return a verdict."""
     if _crc(data_id, bits) != bits & 0xFF:

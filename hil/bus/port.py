@@ -55,7 +55,7 @@ class CanPort:
         longest_lull_s: float | None = None,
         now_s: Callable[[], float] = time.monotonic,
     ) -> None:
-        self._bus, self._receive = bus, receiver(bus)
+        self.bus, self._receive = bus, receiver(bus)
         self._reopen = reopen
         self._warn = warn
         self._longest_lull_s = longest_lull_s
@@ -64,6 +64,8 @@ class CanPort:
         self._reopener: Reopener[can.BusABC] | None = None
         self._failures = self._send_failures = 0
         self._heard_s = math.inf
+        self.stamp_s = 0.0
+        """The last frame's time by the driver's clock."""
 
     def send(self, frame_id: int, data: bytes) -> bool:
         if self._reopener is not None and not self._is_back(0):
@@ -73,7 +75,7 @@ class CanPort:
             message.is_extended_id = bool(frame_id & EXTENDED)
             message.is_fd = message.bitrate_switch = bool(frame_id & FD)
         try:
-            self._bus.send(message, SEND_TIMEOUT_S)
+            self.bus.send(message, SEND_TIMEOUT_S)
         except Exception as error:  # A retry would only send old data.
             self._refused(message.arbitration_id, error)
             return False
@@ -99,7 +101,7 @@ class CanPort:
                 self._warn("adapter_reopened", f"nothing came for {self._longest_lull_s:g} s")
                 self._start_reopening()
             return None
-        self._failures = 0
+        self._failures, self.stamp_s = 0, message.timestamp
         frame_id, data = message.arbitration_id, bytes(message.data)
         if message.is_error_frame:
             return frame_id | ERROR, data
@@ -112,11 +114,22 @@ class CanPort:
             frame_id |= message.is_fd * FD
         return frame_id, data
 
+    @property
+    def healthy_bus(self) -> can.BusABC | None:
+        """The bus, while there is no trouble to follow. A kernel may then use it directly."""
+        errors = self._bus_errors
+        has_failed = self._failures or self._send_failures or errors.refused_since_s is not None
+        return None if has_failed or errors.current or self._reopener is not None else self.bus
+
+    def hears_error(self, frame_id: int, data: bytes) -> bool:
+        """A kernel has read an error frame. Returns whether to pass it on."""
+        return self._bus_errors.error_frame(frame_id & _ID_BITS, data)
+
     def close(self) -> None:
         if self._reopener is not None:
             self._reopener.cancel(_CLOSE_WITHIN_S)
         else:
-            close_quietly(self._bus.shutdown)
+            close_quietly(self.bus.shutdown)
 
     def _past_repeated_errors(self, first: can.Message) -> can.Message | None:
         message: can.Message | None = first
@@ -149,13 +162,13 @@ class CanPort:
         self._start_reopening()
 
     def _start_reopening(self) -> None:
-        self._reopener = Reopener(self._bus, lambda bus: bus.shutdown(), self._reopen)
+        self._reopener = Reopener(self.bus, lambda bus: bus.shutdown(), self._reopen)
 
     def _is_back(self, timeout_s: float) -> bool:
         assert self._reopener is not None
         if (bus := self._reopener.wait(timeout_s)) is None:
             return False
-        self._bus, self._receive, self._reopener = bus, receiver(bus), None
+        self.bus, self._receive, self._reopener = bus, receiver(bus), None
         self._failures = self._send_failures = 0
         self._heard_s = max(self._heard_s, self._now_s())
         return True

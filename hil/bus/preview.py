@@ -5,26 +5,28 @@ every second as it enters the window, and beside that goes round the window agai
 lost frame or a late start heals by itself.
 """
 
-from collections.abc import Mapping
+import math
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hil.core.clock import NS_PER_S
-from hil.core.kernels import Floats, Record, bind, helper, kernel, record
+from hil.core.kernels import Floats, Record, helper, record
+from hil.core.routines import Routine
 
 SECOND_MODULUS = 1 << 13
 SLOTS_PER_FRAME = 3
 SIGNALS = ("first_second", "load_0_w", "load_1_w", "load_2_w")
 
 
-def second_begun(step: int, period_ns: int) -> int | None:
-    """The second of plant time that this step is the first of, if any. Then frames are due."""
+@helper
+def second_begun(step: int, period_ns: int) -> int:
+    """The second of plant time that this step is the first of, or -1. Then frames are due."""
     second, into_ns = divmod(step * period_ns, NS_PER_S)
-    return second if into_ns < period_ns else None
+    return second if into_ns < period_ns else -1
 
 
-@kernel
+@helper
 def fill_frames(sender: Record, forecast_w: Floats, frames: Floats, first_s: int) -> int:
     """Fill a row of `SIGNALS` for each frame due when the window starts at `first_s`.
 
@@ -53,7 +55,7 @@ def _fill_frame(frame: Floats, forecast_w: Floats, first_s: int, start_s: int) -
         frame[1 + slot] = forecast_w[start_s - first_s + slot]
 
 
-@kernel
+@helper
 def slide(window: Record, slots_w: Floats, first_s: int) -> None:
     """Make `first_s` the current second. Those that enter hold the load of the last one."""
     shift = first_s - window.first_s
@@ -67,13 +69,13 @@ def slide(window: Record, slots_w: Floats, first_s: int) -> None:
             slots_w[index] = last_w
 
 
-@kernel
-def accept(window: Record, slots_w: Floats, start: float, loads_w: tuple[float, ...]) -> None:
-    """Take those seconds of a frame that are available and fall inside the window."""
+@helper
+def accept(window: Record, slots_w: Floats, frame: Floats) -> None:
+    """Take those seconds of a frame's `SIGNALS` that are available and fall inside the window."""
     for slot in range(SLOTS_PER_FRAME):
-        index = (int(start) + slot - window.first_s) % SECOND_MODULUS
-        if index < len(slots_w) and loads_w[slot] == loads_w[slot]:
-            slots_w[index] = loads_w[slot]
+        index = (int(frame[0]) + slot - window.first_s) % SECOND_MODULUS
+        if index < len(slots_w) and not math.isnan(frame[1 + slot]):
+            slots_w[index] = frame[1 + slot]
 
 
 class PreviewSender:
@@ -84,16 +86,16 @@ class PreviewSender:
         self.forecast_w = np.zeros(length_s + SLOTS_PER_FRAME - 1)
         """The load from the window's first second on. The caller fills it before `frames`."""
         self._state = record(length_s=length_s, sent_until_s=0, rotation_s=0)
-        self._rows = np.zeros((length_s // SLOTS_PER_FRAME + 2, len(SIGNALS)))
-        self.arrays = self._state, self.forecast_w, self._rows
-        self._fill = bind(fill_frames, *self.arrays, then=(0,))
+        self.rows = np.zeros((length_s // SLOTS_PER_FRAME + 2, len(SIGNALS)))
+        self.routine = Routine(fill_frames, self._state, self.forecast_w, self.rows)
+        self._fill = self.routine.caller()
 
     def join_at(self, first_s: int) -> None:
         """Leave the window as it stands to the rotation: in a run, it must not come all at once."""
         self._state["sent_until_s"] = first_s + self.length_s
 
     def frames(self, first_s: int) -> list[dict[str, float]]:
-        rows = self._rows[: self._fill(first_s)].tolist()
+        rows = self.rows[: self._fill((first_s,))].tolist()
         return [dict(zip(SIGNALS, row, strict=True)) for row in rows]
 
 
@@ -102,19 +104,16 @@ class PreviewWindow:
 
     def __init__(self, length_s: int) -> None:
         # The frame with the newest second reaches past the end of the window.
-        slots_w = np.zeros(length_s + SLOTS_PER_FRAME - 1)
-        self.load_w: NDArray[np.float64] = slots_w[:length_s]
+        self.slots_w = np.zeros(length_s + SLOTS_PER_FRAME - 1)
+        self.load_w: NDArray[np.float64] = self.slots_w[:length_s]
         """Always the same array, read-only; element 0 is the current second."""
         self.load_w.flags.writeable = False
-        self.arrays = record(first_s=0), slots_w
-        self.slide_to = bind(slide, *self.arrays, then=(0,))
-        self._accept = bind(accept, *self.arrays, then=(0.0, (0.0,) * SLOTS_PER_FRAME))
+        self.place = record(first_s=0, length_s=length_s)
 
     def hold(self, load_w: float) -> None:
         """Expect this load from now on."""
-        self.arrays[1].fill(load_w)
+        self.slots_w.fill(load_w)
 
-    def accept(self, frame: Mapping[str, float]) -> None:
-        self._accept(
-            frame["first_second"], (frame["load_0_w"], frame["load_1_w"], frame["load_2_w"])
-        )
+    def clear(self) -> None:
+        self.hold(0.0)
+        self.place["first_s"] = 0

@@ -40,6 +40,8 @@ class Fingerprint:
         """Names something that the digest cannot cover. If so, the digest is not a safe key."""
         self.functions: list[FunctionType] = []
         self.dispatchers: list[Any] = []
+        self.library_names: set[str] = set()
+        """Of what they use of Python, NumPy and Numba, and the types of their constants."""
         self._hash = hashlib.sha256()
         self._met: dict[int, tuple[int, object]] = {}
         self._attributes: set[str] = set()
@@ -90,6 +92,7 @@ class Fingerprint:
     def _add(self, value: Any) -> None:
         kind = type(value)
         self._write(kind.__name__)
+        self.library_names.add(kind.__name__)
         if kind in _PLAIN:
             self._write(value)
         elif kind in (float, complex):
@@ -142,6 +145,7 @@ class Fingerprint:
     def _add_callable(self, value: Any) -> None:
         if name := _name_in_library(value):
             self._write(name)
+            self.library_names.add(f"{name} {getattr(value, '__qualname__', '')}".lower())
         elif isinstance(value, FunctionType):
             self.functions.append(value)
         elif isinstance(value, numba.core.dispatcher.Dispatcher):

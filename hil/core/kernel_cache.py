@@ -22,6 +22,7 @@ import numba
 import numpy as np
 from numba.core import event
 
+from hil.core import compiling
 from hil.core.fingerprint import Fingerprint, is_numbas
 
 MAX_FOLDER_BYTES = 64 << 20
@@ -53,6 +54,7 @@ class KernelCache:
         made_from = self._fingerprint(signature)
         payload = None if made_from.obstacle else _read(self._path(made_from))
         if payload is None:
+            compiling.announce()
             return None
         _remember(self._compiled.py_func)
         return numba.core.compiler.CompileResult._rebuild(context, *pickle.loads(payload))

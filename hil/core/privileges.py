@@ -58,9 +58,13 @@ def has_a_core_to_spare() -> bool:
     return usable_cores() > 1
 
 
+def core_of(role: str, cores: list[int]) -> int:
+    return cores[-_CORE_FROM_END[role]]
+
+
 def none() -> dict[str, Any]:
     """The record of a node that has no privileges."""
-    return {"priority": None, "cpu": None, "memory_locked": False}
+    return {"priority": None, "cpu": None, "memory_locked": False, "core_kept_awake": False}
 
 
 def acquire(role: str) -> dict[str, Any]:
@@ -80,7 +84,7 @@ def acquire(role: str) -> dict[str, Any]:
             if isinstance(thread, DriverThread):
                 thread.follow_node()
         if len(cores) > 1:
-            core = cores[-_CORE_FROM_END[role]]
+            core = core_of(role, cores)
             os.sched_setaffinity(0, {core})
             granted["cpu"] = core
     # Not future pages, which would make allocations fail at the limit; nor all of LLVM's unused.

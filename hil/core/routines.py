@@ -8,6 +8,7 @@ the address of the machine code, and the others say where the arguments are.
 from __future__ import annotations
 
 import functools
+import re
 import weakref
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -19,8 +20,10 @@ from numba import types
 from numba.extending import intrinsic
 
 from hil.core import numba_parts
+from hil.core.fingerprint import Fingerprint
 from hil.core.kernels import IS_INTERPRETED, bind, kernel
 
+_REACHES_OUT = re.compile("random|print|objmode|ExternalFunction|_Intrinsic")
 _BY_HANDLE: weakref.WeakValueDictionary[int, Routine] = weakref.WeakValueDictionary()
 _FAILURES: list[Exception] = []
 """These two serve only while kernels are interpreted."""
@@ -60,10 +63,10 @@ class Routine:
             return lambda given: int(self._function(*self.fixed, *given) or 0)
         return functools.partial(self._entry.compile((types.int64, self._given)), self.handle)
 
-    def arrays(self) -> list[np.ndarray[Any, Any]]:
-        """All the memory among its arguments that it could change."""
-        found = (each.base if isinstance(each, np.void) else each for each in _leaves(self.fixed))
-        return [each for each in found if isinstance(each, np.ndarray) and each.flags.writeable]
+    @property
+    def is_self_contained(self) -> bool:
+        """Whether it touches nothing but its arguments, so that a call can be undone."""
+        return _is_self_contained(self._function)
 
 
 class PythonRoutine(Routine):
@@ -73,6 +76,18 @@ class PythonRoutine(Routine):
         numba_parts.check()
         self._function, self.fixed = function, ()
         self._keep([0 if IS_INTERPRETED else _python_address(), id(function)])
+
+
+@functools.cache
+def _is_self_contained(function: Callable[..., Any]) -> bool:
+    made_from = Fingerprint(function)
+    return not (made_from.obstacle or any(map(_REACHES_OUT.search, made_from.library_names)))
+
+
+def arrays_in(arguments: tuple[Any, ...]) -> list[np.ndarray[Any, Any]]:
+    """All the memory among them that a kernel could change."""
+    found = (each.base if isinstance(each, np.void) else each for each in _leaves(arguments))
+    return [each for each in found if isinstance(each, np.ndarray) and each.flags.writeable]
 
 
 def _leaves(value: Any) -> Iterator[Any]:
@@ -213,14 +228,15 @@ def _jump(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _call(_: Any, handle: Any, number: Any) -> Any:
+def _call(_: Any, handle: Any, given: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         status, result = _jump(context, builder, signature.args, values)
         with builder.if_then(status.is_error, likely=False):
             context.call_conv.return_status_propagate(builder, status)
         return result
 
-    return types.int64(types.int64, types.int64), generate
+    kind = given if isinstance(given, types.BaseTuple) else types.int64
+    return types.int64(types.int64, kind), generate
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -247,9 +263,9 @@ def _raise_again(_: Any, failure: Any) -> Any:
     return types.none(types.int64), generate
 
 
-def _interpret_call(handle: int, number: int) -> int:
-    routine = _BY_HANDLE[handle]
-    return int(routine._function(*routine.fixed, int(number)) or 0)
+def _interpret_call(handle: int, given: Any) -> int:
+    routine, arguments = _BY_HANDLE[handle], given if isinstance(given, tuple) else (int(given),)
+    return int(routine._function(*routine.fixed, *arguments) or 0)
 
 
 def _interpret_attempt(handle: int, given: tuple[Any, ...]) -> int:
@@ -262,10 +278,10 @@ def _interpret_attempt(handle: int, given: tuple[Any, ...]) -> int:
     return 0
 
 
-call: Callable[[int, int], int] = _interpret_call if IS_INTERPRETED else _call
-"""In a kernel: call the routine of a handle with one whole number, and return its result."""
+call: Callable[[int, Any], int] = _interpret_call if IS_INTERPRETED else _call
+"""In a kernel: call the routine of a handle with a whole number or a tuple, for its result."""
 attempt: Callable[[int, tuple[Any, ...]], int] = _interpret_attempt if IS_INTERPRETED else _attempt
-"""Likewise with a tuple of arguments. Returns 0, or if it raises, a number that says what."""
+"""Likewise with a tuple. Returns 0, or if it raises, a number that says what."""
 
 
 @kernel

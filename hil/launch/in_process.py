@@ -1,11 +1,11 @@
 """Plays a `model` run in this process."""
 
-from hil.core import privileges
+from hil.core import compiling, privileges
 from hil.core.errors import RunError
 from hil.launch.closing import close_run
 from hil.launch.ending import Ending
 from hil.launch.session import Session
-from hil.nodes.model_loop import model_loop
+from hil.nodes.model_loop import ModelLoop
 from hil.nodes.recorder import Batch
 from hil.nodes.watchdog import LAST_WORDS
 
@@ -29,7 +29,8 @@ def run_in_process(session: Session) -> Ending:
 
     before = LAST_WORDS.set(save_record)
     try:
-        loop = model_loop(session.rig, record)
+        with compiling.announced(lambda: session.listener.say(compiling.SENTENCE)):
+            loop = ModelLoop(session.rig, record)
         if session.is_interrupted:
             return Ending(is_stopped=True)
         unprivileged = {"rights": privileges.none()}

@@ -16,10 +16,12 @@ from typing import Any
 from hil.bus.locks import lock
 from hil.bus.opening import open_port
 from hil.bus.spec import BusSpec
-from hil.core import privileges
+from hil.core import compiling, privileges
 from hil.core.errors import InputError, StoppedError
+from hil.core.kernels import check_compiled
 from hil.launch.channel import Channel
 from hil.launch.ending import Ending
+from hil.nodes.awake import core_to_keep_awake, keep_core_awake
 from hil.nodes.ecu.node import EcuNode
 from hil.nodes.endpoint import NodeContext
 from hil.nodes.plant.loops import run_plant
@@ -73,12 +75,18 @@ class _NodeProcess:
         )
         context.spin_ns = _SPIN_NS if may_poll else 0
         context.is_alone = len(led_roles) == 1
-        node = PlantNode(rig, context) if self._role == "plant" else EcuNode(rig, context)
+        context.is_recorded = self._is_recorded
+        check_compiled()
+        with compiling.announced(partial(self._channel.send, "compiling", None)):
+            node = PlantNode(rig, context) if self._role == "plant" else EcuNode(rig, context)
         for number in _STOP_SIGNALS:
             signal.signal(number, partial(_ask_to_stop, context))
         privileges.stop_collecting_garbage()
         wants_privileges = is_realtime and rig.timing.realtime_rights
         granted = privileges.acquire(self._role) if wants_privileges else privileges.none()
+        core = core_to_keep_awake(rig, self._role, granted)
+        context.stay_awake = held.enter_context(keep_core_awake(rig, core))
+        granted["core_kept_awake"] = core is not None
         for _ in range(_MAX_STALE_FRAMES):  # They came while the node was compiling.
             if context.port.receive(0) is None:
                 break

@@ -7,13 +7,13 @@ import numpy as np
 
 from hil.bus.protocol import State
 from hil.launch.trial import Trial
-from hil.nodes.plant.simulation import Simulation, Verdict
+from hil.nodes.plant.simulation import Driver, Simulation, Verdict
 from hil.rig.schema import Rig
 
 Policy = Callable[[int, float], Sequence[float]]
 
 
-class _Driver:
+class _Driver(Driver):
     def __init__(self, rig: Rig, policy: Policy, hold_steps: int) -> None:
         self.simulation = Simulation(rig)
         self.air_temps_c: list[float] = []

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from hil.bus import local, locks
+from hil.core import compiling
 from hil.launch.child import GRACE_S, Child, children
 from hil.launch.control_socket import ControlSocket
 from hil.launch.ending import Ending
@@ -55,6 +56,7 @@ class _Watch:
         self._children = children
         self._failure: Ending | None = None
         self._notifier = Notifier()
+        self._has_told_of_compiling = False
 
     def until_ended(self, held: contextlib.ExitStack) -> Ending:
         while not all(child.outline is not None for child in self._children):
@@ -127,6 +129,10 @@ class _Watch:
         for kind, content in messages or ():
             if kind == "ready":
                 child.outline = content
+            elif kind == "compiling":
+                if not self._has_told_of_compiling:
+                    self._session.listener.say(compiling.SENTENCE)
+                self._has_told_of_compiling = True
             elif kind == "batch":
                 self._notifier.alive()  # Only a node's loop sends these, so a hang ends them.
                 self._session.record(Batch.of(*content))

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from hil.bus.protocol import STATE_NAMES
 from hil.bus.spec import IN_MEMORY
 from hil.core import privileges
-from hil.nodes.model_loop import model_loop
+from hil.nodes.model_loop import ModelLoop
 from hil.nodes.recorder import TIMING_COLUMNS, Batch
 from hil.results import summary
 from hil.results.run import Run
@@ -120,7 +120,7 @@ def run_trial(rig: Rig) -> Trial:
     """
     batches: list[Batch] = []
     no_frames = Batch.of().frames
-    loop = model_loop(rig, lambda batch: batches.append(batch._replace(frames=no_frames)))
+    loop = ModelLoop(rig, lambda batch: batches.append(batch._replace(frames=no_frames)))
     loop.run()
     return Trial(rig, loop.simulation.outline(), batches, loop.results())
 

@@ -1,17 +1,23 @@
 """A node's end of the bus: checked, logged frames in and out, and a way to be stopped."""
 
+import time
 import typing
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from cantools.database.can import Message
 
 from hil.bus.bus_errors import SENTENCES
 from hil.bus.codec import Decoder, Encoder
-from hil.bus.port import ERROR, Frame, Port
+from hil.bus.compiled_port import CompiledPort
+from hil.bus.memory import MemoryPort, MemoryRoutines
+from hil.bus.port import ERROR, CanPort, Frame, Port
+from hil.bus.port_routines import PortRoutines
 from hil.bus.spec import BusSpec
 from hil.core.clock import NS_PER_S, Clock
 from hil.core.errors import RunError, StoppedError
+from hil.core.kernels import Record
 from hil.nodes.recorder import Recorder
 from hil.rig.messages import protocol_of
 from hil.rig.schema import Rig
@@ -20,6 +26,7 @@ POLL_S = 0.1
 """The longest that a node waits before it looks whether it should stop."""
 MAX_SPIN_SHARE = 0.25
 """Of a period, for each spell of polling. Linux suspends a real-time process that never sleeps."""
+_STAMPING_BUSES = ("local", "socketcan")
 
 Handler = Callable[[dict[str, float], int], None]
 """Takes a frame's values and the time when it was received."""
@@ -44,6 +51,10 @@ class NodeContext:
     """The longest that a frame takes on the wire or the serial line; 0 on a virtual bus."""
     is_alone: bool = False
     """Whether it was started without its peer, which somebody may therefore restart."""
+    is_recorded: bool = True
+    """Whether its frames and times are wanted. Beside a plant, an ECU's would be the same again."""
+    stay_awake: Callable[[], None] = lambda: None
+    """Called now and then while steps are being played."""
     should_stop: bool = False
     """Set from a signal handler."""
     is_orphan: bool = False
@@ -59,20 +70,34 @@ class Endpoint:
         self.peer_timeout_ns = round(rig.bus.peer_timeout_s * NS_PER_S)
         self.listeners: dict[int, tuple[FrameReader, Handler]] = {}
         self.own_ids: set[int] = set()
+        self.counters: dict[int, Record] = {}
+        """The state of each message that it sends or reads in our own protocol."""
         self.outgoing: Callable[[Frame], Frame | None] | None = None
         self.incoming: Callable[[Frame], Frame | None] | None = None
         """Where a fault injector stands in the frames' way. The log has what it leaves of them."""
         self.before_wait: Callable[[float], float] | None = None
         """A restbus. It sends what is due, and shortens the time-out to when its next frame is."""
         self._port, self._now_ns = context.port, context.clock.now_ns
+        self._is_fresh = False
+
+    @cached_property
+    def routines(self) -> PortRoutines:
+        """Its port, for kernels."""
+        port, clock = self._port, self.context.clock
+        if isinstance(port, MemoryPort):
+            return MemoryRoutines(port, clock)
+        return (CompiledPort if CompiledPort.suits(port, clock) else PortRoutines)(port, clock)
 
     def encoder(self, message: Message) -> Encoder:
         self.own_ids.add(message.frame_id)
-        return Encoder(message, self.recorder.warn)
+        encoder = Encoder(message, self.recorder.warn)
+        self.counters[message.frame_id] = encoder.state
+        return encoder
 
     def listen(self, message: Message, handler: Handler) -> Decoder:
         decoder = Decoder(message, self.recorder.warn)
         self.listeners[message.frame_id] = decoder, handler
+        self.counters[message.frame_id] = decoder.state
         return decoder
 
     def send(self, encoder: Encoder, values: Mapping[str, float]) -> int:
@@ -98,13 +123,26 @@ class Endpoint:
         frame = self._port.receive(timeout_s)
         if frame is None:
             return False
-        if self.incoming is None or (frame := self.incoming(frame)):
-            self.take(*frame)
+        self._is_fresh = True
+        self.admit(self._now_ns(), *frame)
+        self._is_fresh = False
         return True
 
-    def take(self, frame_id: int, data: bytes) -> None:
-        """Handle a frame that has arrived."""
-        now_ns = self._now_ns()
+    def admit(self, now_ns: int, frame_id: int, data: bytes) -> None:
+        """Handle a frame that was read at that time."""
+        frame = (frame_id, data) if self.incoming is None else self.incoming((frame_id, data))
+        if frame is not None:
+            self.take(now_ns, *frame)
+
+    def waited_ns(self) -> int:
+        """For a handler: how long its frame lay unread, if the bus has stamped it on this host."""
+        is_stamped = self._is_fresh and self.context.bus.interface in _STAMPING_BUSES
+        if not (is_stamped and isinstance(self._port, CanPort)):
+            return 0
+        return max(round((time.time() - self._port.stamp_s) * NS_PER_S), 0)
+
+    def take(self, now_ns: int, frame_id: int, data: bytes) -> None:
+        """Like `admit`, past any fault."""
         if frame_id in self.own_ids:  # A second node of this role, or a bus that echoes.
             self.recorder.warn("own_id", f"frame {frame_id:#05x} is one that this node sends")
             return

@@ -60,12 +60,14 @@ class Watchdog:
             # The innermost line of the controller's own module. Its base class is ours.
             home = next((name for name in reversed(modules) if name != _BASE), _BASE)
             own = within[modules.index(home)]
-            self.error = RunError(
-                f"The controller has not returned for {self._limit_s:g} s "
-                f"({Path(own.f_code.co_filename).name}, line {own.f_lineno}). "
-                "See whether it hangs, or raise bus.peer_timeout_s."
-            )
+            self.blame(f"{Path(own.f_code.co_filename).name}, line {own.f_lineno}")
         return call is not None and self.error is not None
+
+    def blame(self, place: str) -> None:
+        self.error = RunError(
+            f"The controller has not returned for {self._limit_s:g} s ({place}). "
+            "See whether it hangs, or raise bus.peer_timeout_s."
+        )
 
 
 def _say_last_words(error: RunError) -> None:
@@ -77,8 +79,14 @@ LAST_WORDS: ContextVar[Callable[[RunError], None]] = ContextVar("last", default=
 
 
 class _Watch:
-    def __init__(self, dog: Watchdog, limit_s: float, stop: Callable[[], None]) -> None:
-        self._dog, self._limit_s, self._stop = dog, limit_s, stop
+    def __init__(
+        self,
+        dog: Watchdog,
+        limit_s: float,
+        stop: Callable[[], None],
+        is_in_kernel: Callable[[], bool],
+    ) -> None:
+        self._dog, self._limit_s, self._stop, self._is_in_kernel = dog, limit_s, stop, is_in_kernel
         self._victim, self._last_words = threading.get_ident(), LAST_WORDS.get()
         self._is_over, self._ending = threading.Event(), threading.Lock()
         self._looks_s = (time.monotonic(),) * 2
@@ -155,7 +163,9 @@ class _Watch:
         if (held_s := time.monotonic() - self._looks_s[0]) >= self._limit_s:
             stack = _stack_of(self._victim)
             self._dog.finds_hang(0, stack)  # The call may have begun since the last look.
-            if self._dog.finds_hang(held_s, stack):
+            if self._is_in_kernel():  # It has no frame on the stack.
+                self._dog.blame("in its kernel")
+            if self._dog.finds_hang(held_s, stack) or self._is_in_kernel():
                 self._give_up()
 
     def _give_up(self) -> None:
@@ -174,8 +184,11 @@ def watching(
     functions: Iterable[Callable[..., object]],
     limit_s: float,
     stop: Callable[[], None] = lambda: None,
+    is_in_kernel: Callable[[], bool] = lambda: False,
 ) -> Iterator[None]:
     """`stop` asks the block to end, in case the controller survives the break.
+
+    `is_in_kernel` says whether compiled code is calling a controller's kernel now.
 
     Raises:
         RunError: A call of one of these functions within the block lasted for the limit.
@@ -183,7 +196,7 @@ def watching(
     dog = Watchdog(functions, limit_s)
     try:
         with contextlib.ExitStack() as stack:
-            _Watch(dog, limit_s, stop).start(stack)
+            _Watch(dog, limit_s, stop, is_in_kernel).start(stack)
             yield
     except BaseException:
         if dog.error is None:

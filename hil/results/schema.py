@@ -57,7 +57,11 @@ class Timing(TypedDict, total=False):
     over_budget: int
     overruns: int
     slip_s: float
-    """Only a plant in real time has these two."""
+    wakeups: int
+    overrun_share: float
+    overruns_by: dict[str, int]
+    misses_by: dict[str, int]
+    """Only a plant in real time has these, from `overruns` on. A mapped rig has no `misses_by`."""
 
 
 class Bus(TypedDict):

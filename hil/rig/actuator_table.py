@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.core.kernels import Floats, Record, Records, helper, record_type
+from hil.core.notes import name_number
 from hil.rig.actuator import Actuator
 
 ABSENT = -1
 """The place of a reading that the rig lacks. Every array of readings ends with a NaN for it."""
 _ACTUATOR = record_type(
-    lowest="f8", highest="f8", safe="f8", over_temp="f8", sign="i8", medium_at="i8"
+    name="i8", lowest="f8", highest="f8", safe="f8", over_temp="f8", sign="i8", medium_at="i8"
 )
 """`sign` is 1 if it cools, -1 if it heats, and 0 if it moves a medium or does neither."""
 _NO_MEDIUM = -2
@@ -33,12 +34,12 @@ def actuator_records(actuators: Mapping[str, Actuator], names: Sequence[str]) ->
     """`names` are those of the readings."""
     rows = [
         (
-            *(each.min, each.max, each.safe),
+            *(name_number(name), each.min, each.max, each.safe),
             each.max if each.over_temp is None else each.over_temp,
             {"cools": 1, "heats": -1}.get(each.effect, 0),
             _NO_MEDIUM if each.medium is None else place_of(each.medium, names),
         )
-        for each in actuators.values()
+        for name, each in actuators.items()
     ]
     return np.array(rows, _ACTUATOR)
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from importlib.resources.abc import Traversable
 from types import MappingProxyType
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,9 @@ from hil.core.errors import InputError, Warn
 from hil.rig.cycles.cycle import Cycle
 from hil.rig.faults import Fault
 from hil.rig.schema import Actuator, Rig
+
+if TYPE_CHECKING:
+    from hil.core.routines import Routine
 
 _SEEDS_APART = 2**63
 """No run has a seed this large, so no two sources of noise in any runs share one."""
@@ -29,6 +32,23 @@ class Reduction(NamedTuple):
     """For each command and temperature."""
     power_w: NDArray[np.float64]
     """For each command."""
+
+
+class Machinery(NamedTuple):
+    """A plant's insides, with which a kernel takes whole steps of it while no fault is at work."""
+
+    values: NDArray[np.float64]
+    """Its signals, in their order, and then whatever else its sensors read."""
+    sensors: Mapping[str, tuple[Any, int]]
+    """For some measurements, a `Sensor` without lag and its place in `values`."""
+    constants: Mapping[str, float]
+    """For others. The rest are the signals of their names."""
+    commands: NDArray[np.float64]
+    actuators: Sequence[str]
+    """The names of `commands`."""
+    advance: "Routine"
+    forecasts: tuple["Routine", "Routine"]
+    """Of the load, and of the traffic's."""
 
 
 class Plant:
@@ -127,6 +147,10 @@ class Plant:
     def idle_keys(cls, settings: Any, changed: Collection[str]) -> dict[str, str]:
         """Why each of the `changed` keys under `[plant]` does little or nothing, if so."""
         return {}
+
+    def machinery(self) -> Machinery | None:
+        """If its methods do no more than that describes."""
+        return None
 
     def begin_run(self, warn: Warn) -> None:
         """The peer is there, and the first step follows. `warn` takes what the run survives."""

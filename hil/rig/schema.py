@@ -47,6 +47,7 @@ class TimingSettings(Settings):
     plant_step_s: float | None = Field(None, ge=1e-6, le=1)
     turnaround_budget_s: float = Field(0.001, gt=0)
     realtime_rights: bool = True
+    keep_cores_awake: bool = True
 
     @property
     def period_ns(self) -> int:

@@ -2,7 +2,7 @@
 
 import math
 
-from hil.core.kernels import Floats, Record, Records, helper, kernel
+from hil.core.kernels import Floats, Record, Records, helper
 from plant_sim.cabin import air, climate
 from plant_sim.cabin.duct import PRESSURE
 from plant_sim.parts import circuit
@@ -71,7 +71,7 @@ def _finish_cabin(
     state.recharge_energy_wh += step_s / _S_PER_H * max(-terminal_w, 0.0)
 
 
-@kernel
+@helper
 def advance(
     vehicle: Record,
     road: Records,

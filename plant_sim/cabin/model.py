@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hil.core.kernels import Floats, bind, reader, record, records
+from hil.core.kernels import Floats, record, records
 from hil.rig.plant import Plant
 from plant_sim.cabin import climate, duct, dynamics
 from plant_sim.cabin.settings import CELLS, CabinPlantSettings
@@ -64,7 +64,7 @@ class CabinModel(Car):
         fields |= dict.fromkeys((*thermal.PACK_TEMPS, "lagged_temp_c"), pack_c)
         fields |= dict.fromkeys(("cabin_temp_c", "interior_temp_c", "lagged_cabin_c"), cabin_c)
         self.state = state = record(**fields, steps_done=0)
-        self.read_state = reader(state, len(SIGNALS) + len(_LAGGED))
+        self.bind_state(state, sensors=len(_LAGGED))
         self.nodes = records(CELLS, "temp_c", "lagged_temp_c", "heat_w", "resistance_ohm")
         self.nodes["temp_c"] = self.nodes["lagged_temp_c"] = pack_c
 
@@ -72,7 +72,7 @@ class CabinModel(Car):
         strays_w = _strays_w(settings, rig.run.seed, plant.cycle.duration_s)
         car = self.vehicle, self.road, strays_w, pack, *self.maps, self.polarisation
         arrays = *car, self.duct, tables, *self._cabin, state, self.nodes, self.fans
-        self.advance = bind(dynamics.advance, *arrays, then=(0,))
+        self.bind_advance(dynamics.advance, *arrays)
 
     def _check_step(self, forced_w_per_k: float) -> None:
         thermal.check_pack_step(self.pack, forced_w_per_k)

@@ -1,6 +1,6 @@
 """The whole plant's time step: vehicle, circuit, cooling and heat balance, by explicit Euler."""
 
-from hil.core.kernels import Floats, Record, Records, helper, kernel
+from hil.core.kernels import Floats, Record, Records, helper
 from plant_sim.parts import circuit, cooling
 from plant_sim.parts.thermal import exchange_heat, finish_step
 from plant_sim.parts.vehicle import pack_load_w, place_on, speed_mps
@@ -36,7 +36,7 @@ def _set_rates(
     exchange_heat(pack, nodes)
 
 
-@kernel
+@helper
 def advance(
     vehicle: Record,
     road: Records,

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hil.core.kernels import Floats, bind, reader
+from hil.core.kernels import Floats
 from hil.rig.plant import Plant, Reduction
 from plant_sim.pack import dynamics, reduction
 from plant_sim.pack.settings import PlantSettings
@@ -46,9 +46,9 @@ class PackModel(Car):
         )
 
         state, nodes = start_records(settings.pack, settings.initial_soc, settings.initial_temp_c)
-        self.read_state = reader(state, len(self.signal_names) + 1)
+        self.bind_state(state, sensors=1)
         constants = self.vehicle, self.road, self.pack, *self.maps, exchanges, self.polarisation
-        self.advance = bind(dynamics.advance, *constants, state, nodes, loop_states, then=(0,))
+        self.bind_advance(dynamics.advance, *constants, state, nodes, loop_states)
         self.bind_forecasts(vehicle.forecast, self.pack, state)
         self.advance(0)
         self._state, self._nodes, self._loops, self._exchanges = (

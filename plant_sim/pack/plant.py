@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from hil.core.errors import InputError
 from hil.rig.faults import Fault
-from hil.rig.plant import Reduction
+from hil.rig.plant import Machinery, Reduction
 from hil.rig.schema import Actuator
 from hil.rig.sensor import Sensor
 from plant_sim.pack.settings import PlantSettings
@@ -87,6 +87,15 @@ class PackPlant(CarPlant):
         commands = self._model.commands
         for name, index in self._model.actuator_indices:
             commands[index] = command[name]
+
+    def machinery(self) -> Machinery | None:
+        if type(self) is not PackPlant:
+            return None
+        model, sensors = self._model, {"pack_temp_c": (self._sensor, -1)}
+        inlets_c = {"air_temp_c": self._air_c, "coolant_temp_c": self._coolant_c}
+        driven = model.commands, [name for name, _ in model.actuator_indices]
+        kernels = model.advancing, model.forecasting
+        return Machinery(model.values, sensors, inlets_c, *driven, *kernels)
 
     def check_fault(self, fault: Fault) -> None:
         if fault.kind in _BROKEN_LOOPS and not self.command.keys() & _BROKEN_LOOPS[fault.kind]:

@@ -115,7 +115,7 @@ def _average_demand(vehicle: Record, road: Records) -> None:
         segment.mean_demand_w = total_w / _SAMPLES_PER_SEGMENT
 
 
-@kernel
+@helper
 def forecast(
     vehicle: Record, road: Records, pack: Record, state: Record, first_s: int, load_w: Floats
 ) -> None:

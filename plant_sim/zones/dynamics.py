@@ -4,7 +4,7 @@
 heat that this would give as its `command`, and the heat that it gives by now as its `flow`.
 """
 
-from hil.core.kernels import Floats, Record, Records, helper, kernel
+from hil.core.kernels import Floats, Record, Records, helper
 from plant_sim.parts import circuit
 from plant_sim.parts.thermal import finish_step
 from plant_sim.parts.vehicle import pack_load_w, speed_mps
@@ -80,7 +80,7 @@ def _show(state: Record, phase: Record, nodes: Records) -> None:
     state.is_charge_announced = phase.is_charge_announced
 
 
-@kernel
+@helper
 def advance(
     vehicle: Record,
     road: Records,

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hil.core.kernels import Floats, Record, Records, bind, reader, record, records
+from hil.core.kernels import Floats, Record, Records, record, records
 from hil.rig.plant import Plant
 from plant_sim.parts import circuit, thermal
 from plant_sim.parts.car import Car
@@ -43,7 +43,7 @@ class ZonesModel(Car):
         fields |= {name: settings.initial_temp_c for name in fields if name.endswith("_c")}
         fields |= {"soc": settings.initial_soc, "pump_share": 0.0, "pump_until_s": 0.0}
         state = record(**fields, open_circuit_v=0.0, steps_done=0, phase=0)
-        self.read_state = reader(state, len(SIGNALS) + len(_LAGGED))
+        self.bind_state(state, sensors=len(_LAGGED))
 
         charger = settings.charger
         day = (
@@ -53,7 +53,7 @@ class ZonesModel(Car):
         )
         self.bind_forecasts(schedule.forecast, *day, pack, state, nodes)
         constants = self.vehicle, self.road, *day, pack, *self.maps, self.polarisation, loop
-        self.advance = bind(dynamics.advance, *constants, state, nodes, drives, then=(0,))
+        self.bind_advance(dynamics.advance, *constants, state, nodes, drives)
         self.advance(0)
 
 

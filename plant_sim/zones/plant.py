@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from hil.core.errors import InputError
 from hil.rig.faults import Fault
+from hil.rig.plant import Machinery
 from hil.rig.schema import Actuator
 from hil.rig.sensor import Sensor
 from plant_sim.parts import nominal
@@ -68,6 +69,15 @@ class ZonesPlant(CarPlant):
 
     def apply_command(self, command: Mapping[str, float]) -> None:
         self._model.powers_w[:] = self._pick(command)
+
+    def machinery(self) -> Machinery | None:
+        if type(self) is not ZonesPlant:
+            return None
+        model, placed = self._model, enumerate(self._sensors.items(), -len(self._sensors))
+        sensors = {name: (sensor, place) for place, (name, sensor) in placed}
+        air_c = {"air_temp_c": self.settings.ambient_temp_c}
+        kernels = model.advancing, model.forecasting
+        return Machinery(model.values, sensors, air_c, model.powers_w, ACTUATORS, *kernels)
 
     def check_fault(self, fault: Fault) -> None:
         if fault.kind == "fan-stuck":

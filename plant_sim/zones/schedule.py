@@ -3,7 +3,7 @@
 import math
 from itertools import pairwise
 
-from hil.core.kernels import Floats, Record, Records, helper, kernel, records
+from hil.core.kernels import Floats, Record, Records, helper, records
 from plant_sim.parts.grids import linear, locate, locate_temp
 from plant_sim.parts.vehicle import mean_load_w
 from plant_sim.zones.settings import ScheduleSettings
@@ -56,7 +56,7 @@ def accepted_w(by_soc_w: Floats, by_temp: Floats, soc: float, nodes: Records) ->
     return share * linear(by_soc_w, row, past_row)
 
 
-@kernel
+@helper
 def forecast(
     vehicle: Record,
     road: Records,

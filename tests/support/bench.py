@@ -67,6 +67,11 @@ class Bench:
         context = self._context("ecu", port, lambda batch: self.records.events.extend(batch.events))
         self.ecu = EcuNode(rig or self.plant.rig, context)
 
+    def tell_ecu(self, frame):
+        """It reads the frame, and answers no step yet."""
+        self._for_ecu.append(frame)
+        self.ecu.link.read()
+
     def run(self):
         try:
             run_plant(self.plant)

@@ -5,7 +5,7 @@ from pathlib import Path
 from hil.bus.frame_table import as_table, as_tuples
 from hil.bus.logs import candump
 from hil.bus.logs.bus_log import read_log
-from hil.nodes.model_loop import model_loop
+from hil.nodes.model_loop import ModelLoop
 from hil.tools.replay.replay import Replay
 
 EPOCH_NS = 1_800_000_000_007_000_000
@@ -18,7 +18,7 @@ def write_log(frames, name="frames.log"):
 
 def model_frames(rig):
     frames = []
-    model_loop(rig, lambda batch: frames.extend(as_tuples(batch.frames))).run()
+    ModelLoop(rig, lambda batch: frames.extend(as_tuples(batch.frames))).run()
     return frames
 
 

@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 
 import hil
-from ecu.safety.supervisor import Supervisor
+from ecu.safety import supervisor
 from hil.bus import protocol
-from hil.nodes.safe_output import SafeOutput
+from hil.nodes import safe_output
 from hil.rig.faults import KINDS
 from hil.tools.bench.findings import simulated_rigs
 from plant_sim.parts import cooling, thermal
@@ -284,15 +284,27 @@ def heat_from_nowhere(patch):
 
 
 def everything_on_when_hot(patch):
-    patch(SafeOutput, "full_cooling", lambda s, *_: {n: a.max for n, a in s._actuators.items()})
+    def actuator_records(*arguments, intact=supervisor.actuator_records):
+        actuators = intact(*arguments)
+        actuators["over_temp"], actuators["sign"] = actuators["highest"], 0
+        return actuators
+
+    patch(supervisor, "actuator_records", actuator_records)
 
 
 def no_under_temperature_guard(patch):
-    patch(Supervisor, "_stop_cooling", lambda _: None)
+    intact = supervisor.machine_record
+    patch(supervisor, "machine_record", lambda *given: intact(*given[:-1], under_temp_c=-273))
 
 
 def heedless_safe_output(patch):
-    patch(SafeOutput, "command", lambda s, *_: {n: a.safe for n, a in s._actuators.items()})
+    def safe_output_record(safety, intact=safe_output.safe_output_record):
+        safe = intact(safety)
+        safe.hot_c, safe.warm_c, safe.cool_c = 1000, 1000, -273
+        return safe
+
+    for module in (supervisor, safe_output):
+        patch(module, "safe_output_record", safe_output_record)
 
 
 @pytest.mark.parametrize(

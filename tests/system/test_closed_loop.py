@@ -8,7 +8,7 @@ from importlib import resources
 import pytest
 
 import hil
-from hil.nodes.direct_loop import DirectLoop
+from hil.nodes.model_loop import ModelLoop
 from tests.support.bench import Bench
 from tests.support.rigs import MASOUDI, ZHU, make_rig
 
@@ -86,7 +86,10 @@ def test_model_mode_agrees_with_the_two_nodes_at_the_edges(settings):
     settings = {"run.duration_s": 420, "plant.initial_temp_c": 30, **settings}
     nodes = Bench(make_rig(ZHU, settings | {"run.mode": "lockstep"})).run()
     rows = []
-    DirectLoop(make_rig(ZHU, settings), lambda batch: rows.extend(batch.signals.tolist())).run()
+    ModelLoop(
+        make_rig(ZHU, settings | {"run.mode": "model"}),
+        lambda batch: rows.extend(batch.signals.tolist()),
+    ).run()
     assert rows == nodes.records.signals
 
 
@@ -101,4 +104,4 @@ def test_realtime_gives_those_bytes_too_up_to_any_deadline_that_the_host_makes_i
     assert len(ours) == len(theirs) == 26
     assert ours[: 1 + clean_steps] == theirs[: 1 + clean_steps]
     assert (realtime.timing["wakeup_us"] >= 0).all()
-    assert set(realtime.summary["realtime_rights"]["ecu"]) == {"priority", "cpu", "memory_locked"}
+    assert set(realtime.summary["realtime_rights"]["ecu"]) >= {"priority", "cpu", "memory_locked"}

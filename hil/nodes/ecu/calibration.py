@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-from collections.abc import Mapping
 
 from hil.bus.calibration import OBSERVER_MODULUS, CalibrationResult, as_number, as_signals, name_id
 from hil.core.errors import HilError
@@ -15,7 +14,6 @@ _OBSERVE_EVERY_NS = 100_000_000
 
 class Calibration:
     def __init__(self, control: Control, recorder: Recorder) -> None:
-        self.is_watched = False
         self._control = control
         self._recorder = recorder
         self._keys = {name_id(key): key for key in tunable(control.settings)}
@@ -23,14 +21,15 @@ class Calibration:
         self._observed_ns = -_OBSERVE_EVERY_NS
         self._index = -1
 
-    def change(self, signals: Mapping[str, float]) -> CalibrationResult:
+    def change(self, setting_id: float, mantissa: float, exponent: float) -> CalibrationResult:
         """Act on a SettingChange. One that is repeated costs nothing."""
-        control, asked = self._control, (int(signals["setting_id"]), as_number(signals))
+        value = as_number({"mantissa": mantissa, "exponent": exponent})
+        control, asked = self._control, (int(setting_id), value)
         if (key := self._keys.get(asked[0])) is None:
             return CalibrationResult.UNKNOWN
         if asked in self._refused:
             return CalibrationResult.REFUSED
-        if (before := getattr(control.settings, key)) == (value := asked[1]):
+        if (before := getattr(control.settings, key)) == value:
             return CalibrationResult.ACCEPTED
         try:
             control.retune(changed(control.settings, key, value))
@@ -44,16 +43,16 @@ class Calibration:
         )
         return CalibrationResult.ACCEPTED
 
-    def observe(self, step: int, time_ns: int) -> dict[str, float] | None:
-        """The next of the controller's `observed` in turn, if one is due."""
-        controller = self._control.supervisor.controller
+    def observe(self, step: int, time_ns: int) -> tuple[float, ...]:
+        """The values of an ObserverState, if one is due: the controller's `observed` in turn."""
+        controller = self._control.supervisor.controllers[0]
         if controller is None or abs(time_ns - self._observed_ns) < _OBSERVE_EVERY_NS:
-            return None
+            return ()
         if not (names := controller.observed):
-            return None
+            return ()
         self._observed_ns, self._index = time_ns, (self._index + 1) % len(names)
         value = math.nan
         with contextlib.suppress(Exception):  # It may be anybody's code, and is only for show.
             value = float(getattr(controller, names[self._index]))
-        head = {"name_id": name_id(names[self._index]), "step_low": step}
-        return {key: each % OBSERVER_MODULUS for key, each in head.items()} | as_signals(value)
+        head = (each % OBSERVER_MODULUS for each in (name_id(names[self._index]), step))
+        return *head, *as_signals(value).values()

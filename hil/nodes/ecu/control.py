@@ -11,12 +11,15 @@ from typing import Any
 import numpy as np
 
 from hil.bus import protocol
+from hil.bus.codec import carried
 from hil.bus.preview import PreviewWindow
-from hil.bus.protocol import State
 from hil.bus.signals import value_range
 from hil.core.clock import Clock
-from hil.core.errors import HilError, InputError, Warn, describe
+from hil.core.errors import HilError, InputError, describe
+from hil.core.routines import Routine
 from hil.core.settings import Settings, validate
+from hil.nodes.ecu.workspace import Workspace, compiled_law
+from hil.nodes.recorder import Recorder
 from hil.nodes.watchdog import watching
 from hil.rig import plugins
 from hil.rig.controller import Controller
@@ -24,42 +27,36 @@ from hil.rig.messages import protocol_of
 from hil.rig.sample import Sample
 from hil.rig.schema import Rig
 
-Decision = tuple[State, dict[str, float], int | None]
-"""The state, the command, and the solve time in ns if the controller ran."""
-
 _WARM_UP_VALUE = 30.0
 _START_TIMEOUTS = 10
 """A controller may take so many times as long to start as to step."""
 
 
 class SupervisorPlugin(typing.Protocol):
-    """Makes commands from the sample, which it was given at its start. Times are plant time."""
+    """Makes the workspace's decision and command from its readings."""
 
-    def decide(self, time_ns: int, is_whole: bool) -> Decision:
-        """`is_whole` says that every measurement came in this step."""
-
-    def decide_unasked(self, time_ns: int) -> Decision:
-        """For a step whose measurements never came."""
+    routine: Routine
+    """Takes whether the step's measurements came at all."""
 
     def recover(self, time_ns: int) -> None:
-        """Do what can wait until after a command in a state other than normal has been sent."""
+        """If the decision `needs_recovery`: do what could wait until the command was sent."""
 
     @property
-    def controller(self) -> Controller | None:
-        """None while it awaits its restart."""
+    def controllers(self) -> tuple[Controller | None, Controller | None]:
+        """The rig's, and its fallback. Either is None while it awaits its restart."""
 
     def replace(self, controller: Controller, make: Callable[[], Controller]) -> None:
         """Go on with this one, and restart it with `make`."""
 
 
 class Control:
-    """A rig's controller under its supervisor, compiled, and the sample that it reads.
+    """A rig's controller under its supervisor, compiled, and the workspace of both.
 
     Raises:
         InputError: The controller or its fallback does not start.
     """
 
-    def __init__(self, rig: Rig, warn: Warn, clock: Clock) -> None:
+    def __init__(self, rig: Rig, recorder: Recorder, clock: Clock) -> None:
         fallback = rig.safety.fallback_controller
         make = controller_maker(rig, rig.controller_name, rig.controller_table)
         make_fallback = controller_maker(rig, fallback, rig.controllers.get(fallback, {}))
@@ -69,8 +66,7 @@ class Control:
                 spare = make()
             with _starting(fallback):
                 spare_fallback = make_fallback()
-        self.settings: Settings = make.args[0]
-        self._name, self._make = rig.controller_name, make
+        self._rig, self._name, self._makers = rig, rig.controller_name, (make, make_fallback)
         self._steps = type(spare).step, type(spare_fallback).step
         self._limit_s = rig.bus.peer_timeout_s
         self.preview = _window("preview_s", spare.preview_s)
@@ -80,29 +76,41 @@ class Control:
                 f"safety.fallback_controller = '{fallback}' wants a preview. "
                 "Choose one that needs only temperatures."
             )
-        signals = protocol.payload(*protocol_of(rig).measurements)
-        others = {"time_s": 0.0, "preview_w": self.preview.load_w}
-        others["traffic_preview_w"] = self.traffic.load_w
+        signals = [s for each in protocol_of(rig).measurements for s in carried(each)]
+        names = list(dict.fromkeys(("time_s", *(each.name for each in signals))))
+        windows = self.preview, self.traffic
+        self.workspace = Workspace(names, list(rig.actuators), windows, recorder, clock)
+        self._warm_up((spare, spare_fallback))
+        self.start_afresh()
 
-        # Step the spares, so that nothing is compiled or imported in the run. The values are made
-        # up: if a controller fails on real ones too, the supervisor will say so.
+    def _warm_up(self, spares: tuple[Controller, Controller]) -> None:
+        """Step them, so that nothing is compiled or imported in the run.
+
+        The values are made up: if a controller fails on real ones too, the supervisor will say so.
+        """
+        signals = protocol.payload(*protocol_of(self._rig).measurements)
         made_up = {each.name: _made_up(*value_range(each)) for each in signals}
+        previews = {"preview_w": self.preview.load_w, "traffic_preview_w": self.traffic.load_w}
         with watching(self._steps, self._limit_s):
-            for controller in (spare, spare_fallback):
+            for controller in (each for each in spares if compiled_law(each) is None):
                 with contextlib.suppress(Exception, SystemExit), np.errstate(all="ignore"):
-                    controller.step(Sample(**made_up, **others))
+                    controller.step(Sample(time_s=0.0, **made_up, **previews))
 
-        sample = Sample(**{each.name: math.nan for each in signals}, **others)
-        self.values: dict[str, Any] = vars(sample)
-        """The sample's attributes."""
-        with _starting(rig.controller_name):
+    def start_afresh(self) -> None:
+        """With new controllers, as the rig has them."""
+        self._make = self._makers[0]
+        self.settings: Settings = self._make.args[0]
+        self.workspace.clear()
+        with _starting(self._name):
             self.supervisor: SupervisorPlugin = plugins.supervisor()(
-                rig, sample, make, make_fallback, warn, clock.now_ns
+                self._rig, self.workspace, *self._makers
             )
 
     def watched(self, stop: Callable[[], None]) -> contextlib.AbstractContextManager[None]:
         """For a loop that has no peer to notice that its controller hangs."""
-        return watching([*self._steps, *self._inits], self._limit_s, stop)
+        decision = self.workspace.decision
+        functions = [*self._steps, *self._inits]
+        return watching(functions, self._limit_s, stop, lambda: bool(decision["is_in_kernel"]))
 
     def retune(self, settings: Settings) -> None:
         """Go on with a new instance of the controller, which takes over from the old.
@@ -116,9 +124,9 @@ class Control:
             wanted_s = math.ceil(fresh.preview_s), math.ceil(fresh.traffic_preview_s)
             if wanted_s != (len(self.preview.load_w), len(self.traffic.load_w)):
                 raise InputError("The length of a preview cannot change in a run.")
-            if (earlier := self.supervisor.controller) is not None:
+            if (earlier := self.supervisor.controllers[0]) is not None:
                 fresh.take_over(earlier)
-        self.supervisor.replace(fresh, make)
+            self.supervisor.replace(fresh, make)
         self.settings, self._make = settings, make
 
 

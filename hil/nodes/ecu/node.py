@@ -40,12 +40,14 @@ class EcuNode:
             StoppedError: The node was asked to stop.
         """
         endpoint, link, clock = self.endpoint, self.link, self.context.clock
-        started_ns = now_ns = clock.now_ns()
+        started_ns = clock.now_ns()
         while not link.has_finished:
             endpoint.check_stop()
-            link.serve(link.patience_s(now_ns))
+            is_idle = link.serve_awhile()
             now_ns = clock.now_ns()
-            if link.is_idle(now_ns):
+            if link.is_in_run:
+                self.context.stay_awake()
+            if is_idle:
                 self.recorder.flush_if_due(now_ns)
             if not link.has_met_plant and now_ns - started_ns > endpoint.peer_timeout_ns:
                 raise endpoint.silent_peer(

@@ -13,7 +13,7 @@ from hil.nodes.recorder import Recorder
 from hil.rig.faults import Fault
 from hil.rig.messages import protocol_of
 from hil.rig.plant import Plant
-from hil.rig.schema import Rig
+from hil.rig.schema import MAX_STEPS, Rig
 
 FLOOD_ID = 0x001
 """It wins the arbitration against every frame of ours."""
@@ -126,6 +126,16 @@ class FaultInjector:
     def holds_frames(self) -> bool:
         """Whether a fault of the bus is at work, or still delays a frame."""
         return self.to_ecu.is_busy or self.to_plant.is_busy
+
+    @property
+    def is_at_work(self) -> bool:
+        return bool(self._active)
+
+    def calm_until(self, step: int, *, on_bus: bool = False) -> int:
+        """The first step from this one on in which a fault, or one of the bus, works or ends."""
+        spans = zip(self.faults, self._spans, strict=True)
+        hit = (s for fault, s in spans if s.stop >= step and (fault.target == "bus" or not on_bus))
+        return max(min((span.start for span in hit), default=MAX_STEPS), step)
 
     def frames_due(self, step: int) -> tuple[list[Frame], list[Frame]]:
         """Enter a step on the bus. Returns the delayed and flooding frames, to ECU and to plant."""

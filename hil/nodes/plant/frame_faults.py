@@ -57,6 +57,10 @@ class FrameFaults:
             return None
         return self._distort(*frame)
 
+    def remember(self, frame_id: int, data: bytes) -> None:
+        """This has been its message's last frame, and went past while no fault was at work."""
+        self._last[frame_id] = data
+
     def _distort(self, frame_id: int, data: bytes) -> Frame | None:
         self._passed[frame_id] += 1
         if not any(each.kind == "repeat" for each in self._faults.values()):

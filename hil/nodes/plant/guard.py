@@ -74,6 +74,10 @@ class GuardedPlant:
             self.model.advance(steps)
         except (Exception, SystemExit) as error:
             raise self._raised(error) from error
+        self.count(steps)
+
+    def count(self, steps: int) -> None:
+        """It has advanced by so many."""
         self._steps_done += steps
         self.model.time_s = self._steps_done * self._step_s
 

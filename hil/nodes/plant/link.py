@@ -4,13 +4,14 @@ import math
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Mapping
+from typing import Any
 
 from hil.bus.codec import Encoder
 from hil.bus.port import Frame
 from hil.bus.protocol import STEP_MODULUS, State
 from hil.core.clock import NS_PER_S
 from hil.core.errors import InputError, RunError
-from hil.nodes.endpoint import Endpoint
+from hil.nodes.endpoint import MAX_SPIN_SHARE, Endpoint
 from hil.nodes.plant.machine import PlantMachine
 from hil.nodes.plant.simulation import Simulation
 from hil.nodes.plant.timing_log import Exchange
@@ -35,6 +36,8 @@ class PlantLink(ABC):
         self._endpoint, self._simulation, self._rig = endpoint, simulation, rig
         self._recorder, self._now_ns = endpoint.recorder, context.clock.now_ns
         self._period_ns = rig.timing.period_ns
+        most_spin_ns = MAX_SPIN_SHARE * self._period_ns / rig.run.speed
+        self.spin_ns = round(min(context.spin_ns, most_spin_ns))
         # Another maker's messages go as its own node would send them.
         self._pauses = context.frame_s > 0 and rig.mapping is None
         if rig.run.mode != "realtime":
@@ -66,8 +69,12 @@ class PlantLink(ABC):
     def judge(self) -> State:
         """The plant's state at the step's deadline."""
 
-    def send_sample(self, deadline_ns: int | None, wakeup_us: float, needs_tick: bool) -> None:
-        """Send the step's frames. A command that comes after `deadline_ns` is a miss."""
+    def send_sample(self, allowed_ns: int | None, wakeup_us: float, needs_tick: bool) -> None:
+        """Send the step's frames. A command that comes more than `allowed_ns` from now is a miss.
+
+        So a plant that wakes late takes none of the ECU's time.
+        """
+        deadline_ns = None if allowed_ns is None else self._now_ns() + allowed_ns
         step, self.is_ticking, self._has_tock = self._simulation.steps_done, needs_tick, False
         self.exchange = Exchange(step, self._send_measurements(), deadline_ns, wakeup_us)
         self._ecu_state = self._ecu_state_next
@@ -75,6 +82,13 @@ class PlantLink(ABC):
         self._is_ecu_heard_next = False
         if needs_tick:
             self.ask_again()
+
+    def poll_for_answer(self) -> None:  # noqa: B027
+        """In real time, after the sample. Waking from a sleep would take longer than the ECU."""
+
+    def results(self) -> dict[str, Any]:
+        """What it adds to the summary's `timing` in real time."""
+        return {}
 
     def ask_again(self) -> None:
         """In lockstep: repeat the step's tick. No fault touches that."""
@@ -150,11 +164,19 @@ class PlantLink(ABC):
         return max(self.exchange.step, 0) * self._period_ns
 
     def _send_measurements(self) -> int:
+        frames = self._frames
+        while self._pauses and len(frames) > BURST_FRAMES:
+            for frame in frames[:BURST_FRAMES]:
+                self._endpoint.send_frame(frame)
+            frames = frames[BURST_FRAMES:]
+            self._endpoint.context.clock.sleep(self.burst_gap_s)
+        return self._send_last(frames)
+
+    def _send_last(self, frames: list[Frame]) -> int:
+        """Returns the time just before the last was sent: the ECU may answer within that call."""
         sent_ns = self._now_ns()
-        for index, frame in enumerate(self._frames):
-            if self._pauses and index and not index % BURST_FRAMES:
-                self._endpoint.context.clock.sleep(self.burst_gap_s)
-            sent_ns = self._now_ns()  # Before the call: the ECU may answer before it returns.
+        for frame in frames:
+            sent_ns = self._now_ns()
             self._endpoint.send_frame(frame)
         return sent_ns
 

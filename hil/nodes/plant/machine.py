@@ -42,7 +42,7 @@ class SenderCheck:
     def __init__(self, timeout_ns: int) -> None:
         self._timeout_ns = timeout_ns
         self._awaited = [0] * STEP_MODULUS
-        self._has_surplus = False
+        self.has_surplus = False
         self._surplus_ns = self._rival_ns = _NEVER_NS
 
     def asked(self, step: int, *, again: bool = False) -> None:
@@ -54,13 +54,13 @@ class SenderCheck:
         if self._awaited[step_on_wire]:
             self._awaited[step_on_wire] -= 1
         else:
-            self._has_surplus = True
+            self.has_surplus = True
 
     def judge(self, time_ns: int, is_answered: bool) -> bool:
         """Once a step: is there a rival? Without the step's own answer it may be one stuck ECU."""
-        if self._has_surplus and is_answered:
+        if self.has_surplus and is_answered:
             if time_ns - self._surplus_ns <= self._timeout_ns:
                 self._rival_ns = time_ns
             self._surplus_ns = time_ns
-        self._has_surplus = False
+        self.has_surplus = False
         return time_ns - self._rival_ns < self._timeout_ns

@@ -41,9 +41,10 @@ class PlantNode:
         return self.simulation.outline()
 
     def results(self) -> dict[str, Any]:
-        return self.simulation.results() | {"timing": self.loop_results}
+        timing = self.loop_results and self.loop_results | self.link.results()
+        return self.simulation.results() | {"timing": timing}
 
-    def send_sample(self, deadline_ns: int | None = None, wakeup_us: float = math.nan) -> None:
+    def send_sample(self, allowed_ns: int | None = None, wakeup_us: float = math.nan) -> None:
         """Send the step's frames, which the link has encoded, amid those that faults make due."""
         link, faults, step = self.link, self.faults, self.simulation.steps_done
         needs_tick = self.rig.mapping is not None
@@ -55,9 +56,10 @@ class PlantNode:
             needs_tick |= faults.holds_frames or step + 1 in faults.bus_starts
             for frame in to_ecu:
                 self.endpoint.put(*frame)
-        link.send_sample(deadline_ns, wakeup_us, needs_tick and deadline_ns is None)
+        link.send_sample(allowed_ns, wakeup_us, needs_tick and allowed_ns is None)
+        link.exchange.has_fault = bool(faults.faults) and faults.holds_frames
         for frame in to_plant:
-            self.endpoint.take(*frame)
+            self.endpoint.take(self.context.clock.now_ns(), *frame)
         if faults.to_ecu.is_busy:  # If the ECU is silent now, that may be the fault's doing.
             link.hear(self.context.clock.now_ns())
 
@@ -69,7 +71,7 @@ class PlantNode:
             # On the true temperature, as the hardware's own thermal switches would act.
             command = self._safe_output.command(simulation.true_temp_c, simulation.readings)
         else:
-            self._safe_output.reset()
+            self._safe_output.release()
         return command, *self.link.take_ecu_state()
 
     def inject(self, table: dict[str, Any]) -> None:

@@ -43,8 +43,9 @@ class Rows:
         self._recorder, recorder.signal_count = recorder, len(self.columns)
         self._pack = struct.Struct(f"{len(self.columns)}d").pack
         self._own = list(rig.measurements)
-        self._totals = [signal_names.index(each) for each in means.values()]
-        self._steps_per_h = _S_PER_H / rig.timing.control_period_s
+        self.totals = [signal_names.index(each) for each in means.values()]
+        """The place among the signals of each total that has a mean."""
+        self.steps_per_h = _S_PER_H / rig.timing.control_period_s
         self._open: tuple[Any, ...] = ()
 
     def begin(
@@ -66,8 +67,8 @@ class Rows:
     def finish(self, signals: Sequence[float] | None) -> None:
         """With the signals at the end of the step that was begun; None if the plant has failed."""
         if self._open:
-            before, per_h = self._signals, self._steps_per_h
+            before, per_h = self._signals, self.steps_per_h
             after = signals or [math.nan] * len(before)
-            means = [(after[index] - before[index]) * per_h for index in self._totals]
+            means = [(after[index] - before[index]) * per_h for index in self.totals]
             self._recorder.signals += self._pack(*self._open, *means)
             self._open = ()

@@ -1,6 +1,9 @@
 """When the plant's loop wakes, on absolute deadlines."""
 
 from itertools import pairwise
+from typing import Any
+
+from hil.core.clock import NS_PER_S
 
 MIN_TICK_NS = 1_000_000
 """Where a plant step is shorter than this on the wall clock, a tick takes several."""
@@ -24,18 +27,33 @@ class Schedule:
         self._origin_ns = origin_ns
         self._step_ns = step_ns
         self._steps = 0
-        self.overruns = 0
-        self.slip_ns = 0
+        self.wakeups = self.slip_ns = 0
+        self.overruns_by = {"host": 0, "plant": 0}
 
-    def deadline_ns(self, steps_ahead: int = 0) -> int:
-        """When the next tick is due, or a step that far past it."""
-        return self._origin_ns + self.slip_ns + round((self._steps + steps_ahead) * self._step_ns)
+    def deadline_ns(self) -> int:
+        """When the next tick is due."""
+        return self._origin_ns + self.slip_ns + round(self._steps * self._step_ns)
 
-    def tick(self, now_ns: int, steps: int) -> int:
-        """Begin the tick that is due, of this many steps. Returns how late it is."""
-        late_ns = now_ns - self.deadline_ns()
+    def tick(self, ready_ns: int, now_ns: int, steps: int) -> int:
+        """Begin the tick that is due, of this many steps. Returns how late it is.
+
+        The plant had finished its work at `ready_ns`. Any delay after that is the host's.
+        """
+        due_ns = self.deadline_ns()
+        late_ns, self.wakeups = now_ns - due_ns, self.wakeups + 1
         if late_ns > steps * self._step_ns:
-            self.overruns += 1
+            self.overruns_by["plant" if 2 * (ready_ns - due_ns) > late_ns else "host"] += 1
             self.slip_ns += late_ns
         self._steps += steps
         return late_ns
+
+    def results(self) -> dict[str, Any]:
+        """For the summary's `timing`."""
+        overruns = sum(self.overruns_by.values())
+        return {
+            "overruns": overruns,
+            "slip_s": self.slip_ns / NS_PER_S,
+            "wakeups": self.wakeups,
+            "overrun_share": round(overruns / max(self.wakeups, 1), 6),
+            "overruns_by": self.overruns_by,
+        }

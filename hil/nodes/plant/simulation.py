@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-import typing
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -24,15 +24,21 @@ Verdict = tuple[Mapping[str, float] | None, State, bool]
 """The new command if there is one, the ECU's state, and whether it told that in this step."""
 
 
-class Driver(typing.Protocol):
+class Driver(ABC):
     """What stands between a sample and its command: a bus and a clock, or less."""
 
+    def hurry(self) -> None:  # noqa: B027
+        """Before each step. It may take steps by itself, but never the run's last."""
+
+    @abstractmethod
     def until_deadline(self) -> Iterable[int]:
         """Pass the sample on, and give the plant's steps up to the deadline as they fall due."""
 
+    @abstractmethod
     def decide(self) -> Verdict:
         """At the deadline."""
 
+    @abstractmethod
     def until_next_sample(self) -> Iterable[int]:
         """Gives the steps of the rest of the period."""
 
@@ -70,7 +76,7 @@ class Simulation:
         """What the sample says on the bus, with its step number and the plant's state."""
         self.final: Values | None = None
         """The signals when the run ended, unless the plant has failed."""
-        self._rows = Rows(self.plant.names, rig, self.recorder)
+        self.rows = Rows(self.plant.names, rig, self.recorder)
         self._temp_index = self.plant.names.index("pack_temp_c")
         self._period_ns = timing.period_ns
         self._limits = [(name, each.min, each.max) for name, each in rig.actuators.items()]
@@ -79,7 +85,7 @@ class Simulation:
 
     def outline(self) -> dict[str, Any]:
         """What the run folder and the progress bar need before the run."""
-        return {"steps": self.steps, "columns": self._rows.columns, "warnings": self._warnings}
+        return {"steps": self.steps, "columns": self.rows.columns, "warnings": self._warnings}
 
     def results(self) -> dict[str, Any]:
         """What the summary needs beyond the rows."""
@@ -95,17 +101,32 @@ class Simulation:
         """
         advance = self.plant.advance
         while self.steps_done < self.steps:
+            driver.hurry()
             self._begin_step()
             self.sample()
             for steps in driver.until_deadline():
                 advance(steps)
             command, ecu_state, is_ecu_heard = driver.decide()
             self.apply(command)
-            self._rows.begin(self._signals, self.readings, self._in_force, ecu_state, is_ecu_heard)
+            self.rows.begin(self._signals, self.readings, self._in_force, ecu_state, is_ecu_heard)
             self.steps_done += 1
             for steps in driver.until_next_sample():
                 advance(steps)
         self.plant.read()  # The last step can fail too.
+
+    def finish_row(self) -> None:
+        """Between two steps, for a driver that is about to take some by itself."""
+        self.rows.finish(self.plant.read())
+
+    def adopt(self, rows: Floats) -> None:
+        """Go on after the steps that it has taken, with these rows."""
+        if len(rows):
+            self.recorder.signals += rows.tobytes()
+            self.steps_done += len(rows)
+            self.plant.count(len(rows) * (self.before + self.after))
+            last = dict(zip(self.rows.columns, rows[-1].tolist(), strict=True))
+            self.rows.measured_c = last["measured_temp_c"]
+            self.apply(last)
 
     def _begin_step(self) -> None:
         step, faults = self.steps_done, self.faults
@@ -118,11 +139,11 @@ class Simulation:
     def sample(self) -> None:
         """Read the plant and its sensors."""
         step, self._signals = self.steps_done, self.plant.read()
-        self._rows.finish(self._signals)
+        self.rows.finish(self._signals)
         self.true_temp_c = self._signals[self._temp_index]
         self.readings = readings = self.plant.measure()
         if not step:  # In case a fault takes the first reading away.
-            self._rows.measured_c = readings["pack_temp_c"]
+            self.rows.measured_c = readings["pack_temp_c"]
         if self.faults is not None:
             self.faults.falsify(readings, step)
         readings["step"], readings["plant_state"] = step % STEP_MODULUS, self.recorder.state
@@ -151,7 +172,7 @@ class Simulation:
         """Record the step that is open, as far as it has come."""
         with contextlib.suppress(RunError):
             self.final = self.final or self.plant.signals()
-        self._rows.finish([*self.final.values()] if self.final else None)
+        self.rows.finish([*self.final.values()] if self.final else None)
 
     def close(self) -> None:
         """The run is over, however it ended."""

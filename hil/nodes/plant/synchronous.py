@@ -2,25 +2,36 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from hil.bus.assembler import Assembler
 from hil.bus.calibration import CalibrationResult, as_number, name_id
 from hil.bus.codec import Encoder
+from hil.bus.compiled_port import CompiledPort
+from hil.bus.frame_table import TimedFrame
+from hil.bus.port import Frame
 from hil.bus.preview import PreviewSender, second_begun
 from hil.bus.protocol import Phase, State
 from hil.core.clock import NS_PER_S
 from hil.core.errors import InputError
-from hil.core.kernels import Floats
+from hil.core.kernels import Floats, helper
 from hil.nodes.endpoint import POLL_S, Endpoint
 from hil.nodes.plant.calibration import ChangeSender
 from hil.nodes.plant.link import PlantLink
 from hil.nodes.plant.machine import SenderCheck
+from hil.nodes.plant.round_trip import RoundTrip
 from hil.nodes.plant.simulation import Simulation
 from hil.nodes.plant.timing_log import TimingLog
 from hil.rig.changes import Change
 
 _STATUS_EVERY_NS = 10 * NS_PER_S
 _LAST_ANSWER_NS = 200_000_000
+
+
+@helper
+def is_status_due(step: int, period_ns: int) -> bool:
+    """In the middle of a second, so that at a short period it has a step to itself."""
+    return (step * period_ns + NS_PER_S // 2) % _STATUS_EVERY_NS < period_ns
 
 
 class _Preview:
@@ -36,11 +47,13 @@ class SynchronousPlantLink(PlantLink):
     def __init__(self, endpoint: Endpoint, simulation: Simulation) -> None:
         super().__init__(endpoint, simulation)
         rig, protocol, model = endpoint.rig, endpoint.protocol, simulation.model
+        context = endpoint.context
         self._measurements = [endpoint.encoder(each) for each in protocol.measurements]
         self._status = endpoint.encoder(protocol.plant_status)
         self._pace = endpoint.encoder(protocol.plant_pace)
         self._preview = _Preview(endpoint.encoder(protocol.preview), model.forecast)
         self._traffic = _Preview(endpoint.encoder(protocol.traffic), model.forecast_traffic)
+        self.previews = self._preview, self._traffic
         self._setting_change = endpoint.encoder(protocol.setting_change)
         self._observer_request = endpoint.encoder(protocol.observer_request)
         self._changes = ChangeSender(rig.changes, self._period_ns)
@@ -60,6 +73,11 @@ class SynchronousPlantLink(PlantLink):
         endpoint.listen(protocol.setting_answer, self._on_setting_answer)
         endpoint.listen(protocol.observer_state, lambda values, now_ns: None)  # For the log.
         self._timing = TimingLog(self._recorder)
+        self._round_trip: RoundTrip | None = None
+        self._early: list[TimedFrame] = []
+        if rig.run.mode == "realtime" and CompiledPort.suits(context.port, context.clock):
+            port = CompiledPort(context.port, context.clock)
+            self._round_trip = RoundTrip(port, len(self._measurements), protocol.command.frame_id)
         self._end = Phase.STOPPED
         self._senders = SenderCheck(rig.timeout_ns)
 
@@ -90,10 +108,32 @@ class SynchronousPlantLink(PlantLink):
         sensed = self._simulation.readings
         self._frames = [(each.frame_id, each.encode(sensed)) for each in self._measurements]
 
-    def send_sample(self, deadline_ns: int | None, wakeup_us: float, needs_tick: bool) -> None:
-        super().send_sample(deadline_ns, wakeup_us, needs_tick)
+    def send_sample(self, allowed_ns: int | None, wakeup_us: float, needs_tick: bool) -> None:
+        super().send_sample(allowed_ns, wakeup_us, needs_tick)
         self._timing.asked(self.exchange)
         self._senders.asked(self._simulation.steps_done)
+
+    def _send_last(self, frames: list[Frame]) -> int:
+        carry = self._endpoint.outgoing
+        if self._round_trip is None:
+            return super()._send_last(frames)
+        if not (frames := [left for each in frames if (left := carry(each) if carry else each)]):
+            return self._now_ns()
+        sent_ns, taken, self._early = self._round_trip.ask(frames, self.spin_ns)
+        for each in taken:
+            self._recorder.frame(*each)
+        return sent_ns
+
+    def poll_for_answer(self) -> None:
+        if self._round_trip is None:
+            until_ns = self.exchange.sent_ns + self.spin_ns
+            while not self.exchange.is_answered and self._now_ns() < until_ns:
+                self._endpoint.receive(0)
+        while self._early:
+            self._endpoint.admit(*self._early.pop(0))
+
+    def results(self) -> dict[str, Any]:
+        return {"misses_by": self._timing.misses_by}
 
     def ask_again(self) -> None:
         if self.is_ticking:
@@ -112,7 +152,7 @@ class SynchronousPlantLink(PlantLink):
     def judge(self) -> State:
         exchange, recorder = self.exchange, self._recorder
         if not exchange.is_on_time:
-            exchange.deadline_ns = -1  # In lockstep too, its command is late from now on.
+            exchange.is_judged_late = True
             recorder.warn(
                 "deadline_missed", f"the command for step {self._simulation.steps_done} was late"
             )
@@ -121,13 +161,19 @@ class SynchronousPlantLink(PlantLink):
         return self._machine.state(self._time_ns, exchange.is_on_time, has_rival)
 
     def queue_background(self) -> None:
-        if (second := second_begun(self._simulation.steps_done, self._period_ns)) is not None:
+        if (second := second_begun(self._simulation.steps_done, self._period_ns)) >= 0:
             self._queue_preview(second)
-        # In the middle of a second, so that at a short period it has a step to itself.
-        into_ns = (self._simulation.steps_done * self._period_ns + NS_PER_S // 2) % _STATUS_EVERY_NS
-        if is_status_due := into_ns < self._period_ns:
+        if is_refresh := is_status_due(self._simulation.steps_done, self._period_ns):
             self._queue_status()
-        self._queue_changes(is_refresh=is_status_due)
+        self._queue_changes(is_refresh=is_refresh)
+
+    @property
+    def is_calm(self) -> bool:
+        """Whether the last step went as any should, and nothing but the next is to come."""
+        went_well = self.exchange.is_on_time and self._recorder.state == State.NORMAL
+        has_more = self.is_ticking or self.background or self._keys or self._is_watched
+        is_open = self._is_ecu_heard_next or self._senders.has_surplus or self._command is not None
+        return went_well and self._timing.is_settled and not (has_more or is_open)
 
     def _queue_changes(self, *, is_refresh: bool) -> None:
         if self._keys:
@@ -159,7 +205,7 @@ class SynchronousPlantLink(PlantLink):
             self.watch(True)
 
     def _queue_preview(self, first_s: int) -> None:
-        for channel in (self._preview, self._traffic):
+        for channel in self.previews:
             if (sender := channel.sender).length_s:
                 self._simulation.forecast(channel.forecast, first_s, sender.forecast_w)
                 self.background.extend((channel.encoder, each) for each in sender.frames(first_s))
@@ -250,7 +296,10 @@ class SynchronousPlantLink(PlantLink):
             detail = f"a frame of the command for step {values['step']:g} did not come"
             self._recorder.warn("incomplete_command", detail)
             return
-        exchange = self._timing.answered(int(values["step"]), now_ns)
+        came_ns = now_ns
+        if now_ns > (self.exchange.deadline_ns or now_ns):  # The plant may be the late one.
+            came_ns -= self._endpoint.waited_ns()
+        exchange = self._timing.answered(int(values["step"]), came_ns)
         if exchange is not None:
             self.hear(now_ns)
         if not (exchange and self._machine.accepts(self._time_ns, exchange.step * self._period_ns)):

@@ -23,6 +23,10 @@ class Exchange:
     turnaround_us: float = math.nan
     is_answered: bool = False
     is_on_time: bool = False
+    is_judged_late: bool = False
+    """In lockstep too, its command is late from then on."""
+    has_fault: bool = False
+    """Whether a fault of the bus was at work."""
 
 
 class TimingLog:
@@ -31,6 +35,9 @@ class TimingLog:
     def __init__(self, recorder: Recorder) -> None:
         self._recorder = recorder
         self._open: deque[Exchange] = deque()
+        self.misses_by = dict.fromkeys(("host", "controller", "fault", "unanswered"), 0)
+        self._cause: str | None = None
+        self._busy_until_ns = 0.0
 
     @property
     def is_settled(self) -> bool:
@@ -52,8 +59,9 @@ class TimingLog:
             self._close_oldest()
         exchange = self._open[0]
         exchange.is_answered = True
-        exchange.round_trip_us = (now_ns - exchange.sent_ns) / 1000
-        exchange.is_on_time = exchange.deadline_ns is None or now_ns <= exchange.deadline_ns
+        exchange.round_trip_us = max(now_ns - exchange.sent_ns, 0) / 1000
+        is_in_time = exchange.deadline_ns is None or now_ns <= exchange.deadline_ns
+        exchange.is_on_time = is_in_time and not exchange.is_judged_late
         return exchange
 
     def timed(self, step_low: int, solve_us: float, turnaround_us: float) -> None:
@@ -74,3 +82,22 @@ class TimingLog:
         each = self._open.popleft()
         times_us = (each.solve_us, each.turnaround_us, each.round_trip_us, each.wakeup_us)
         self._recorder.times(each.step, *times_us, int(not each.is_on_time))
+        if not each.is_on_time:
+            self.misses_by[self._blame(each)] += 1
+
+    def _blame(self, missed: Exchange) -> str:
+        """Whose doing a miss was: the one that took most of the round trip.
+
+        A step that was sent while the ECU still worked on a late one shares that one's cause.
+        """
+        if missed.has_fault:
+            return "fault"
+        if self._cause is None or missed.sent_ns >= self._busy_until_ns:
+            if not missed.is_answered:
+                return "unanswered"
+            self._cause = "host"
+        if missed.is_answered:
+            self._busy_until_ns = missed.sent_ns + 1000 * missed.round_trip_us
+            if 2 * missed.turnaround_us > missed.round_trip_us:
+                self._cause = "controller"
+        return self._cause

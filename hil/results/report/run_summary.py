@@ -5,7 +5,7 @@ from typing import Any, get_args
 from hil.core import units
 from hil.core.system import file_name
 from hil.results.run import Run
-from hil.results.schema import FaultEntry, Time
+from hil.results.schema import FaultEntry, Time, Timing
 from hil.results.verdicts import checks
 from hil.results.verdicts.responses import fault_name
 from hil.rig.requirements import Response
@@ -33,6 +33,13 @@ TIME_WORDS: dict[Time, str] = {
 TIME_HEADINGS = ("Time in µs", "p50", "p99", "max")
 REQUIREMENT_HEADINGS = ("Verdict", "Requirement", "Found")
 FAULT_HEADINGS = ("Fault", "From", "To", "Detection", "Reaction", "Recovery")
+_MISS_CAUSES = {
+    "controller": "as the controller was late",
+    "host": "as the host or the bus was late",
+    "fault": "during a fault of the bus",
+    "unanswered": "with no answer at all",
+}
+_OVERRUN_CAUSES = {"plant": "as the plant's own work was late", "host": "as the host woke it late"}
 
 
 def scenario(run: Run) -> str:
@@ -116,6 +123,23 @@ def timing_rows(run: Run) -> list[tuple[str, ...]]:
     ]
 
 
+def _lateness(timing: Timing) -> str:
+    """Who was late. A run of the first release does not say."""
+
+    def causes(counts: dict[str, int], words: dict[str, str]) -> str:
+        told = ", ".join(f"{counts[key]:,} {words[key]}" for key in words if counts.get(key))
+        return f": {told}." if told else "."
+
+    missed = counted(timing["deadline_misses"], "missed deadline").capitalize()
+    overruns = f"{counted(timing['overruns'], 'overrun').capitalize()} of the plant's loop"
+    if timing["overruns"]:
+        if "wakeups" in timing:
+            overruns += f" in {timing['wakeups']:,} wake-ups ({timing['overrun_share']:.2%})"
+        overruns += f", which set plant time back {timing['slip_s']:.3f} s"
+    missed += causes(timing.get("misses_by", {}), _MISS_CAUSES)
+    return f"{missed} {overruns}{causes(timing.get('overruns_by', {}), _OVERRUN_CAUSES)}"
+
+
 def remarks(run: Run) -> list[str]:
     """How to read the timing."""
     timing, bus = run.summary["timing"], run.summary["bus"]
@@ -131,11 +155,7 @@ def remarks(run: Run) -> list[str]:
             else f"Turnaround stayed within {budget}."
         )
     if "overruns" in timing:
-        slip = f", which set plant time back {timing['slip_s']:.3f} s" if timing["overruns"] else ""
-        sentences.append(
-            f"{counted(timing['deadline_misses'], 'missed deadline').capitalize()}. "
-            f"{counted(timing['overruns'], 'overrun').capitalize()} of the plant's loop{slip}."
-        )
+        sentences.append(_lateness(timing))
     if bus["virtual"] and bus.get("load") is not None:
         sentences.append(
             f"The bus {bus['spec']} has no wire time. At {bus['bitrate_bps'] / 1000:g} kbit/s a "

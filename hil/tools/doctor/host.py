@@ -41,11 +41,12 @@ def system() -> Iterator[Check]:
 
 def kernel_cache() -> Iterator[Check]:
     try:
-        from hil.core.kernels import cache_dir
+        from hil.core.kernels import cache_dir, check_compiled
     except Exception as error:
         cure = "Run `pip install --force-reinstall numba`"
         yield Check("problem", "Numba", f"it does not load: {describe(error)}", cure)
         return
+    check_compiled()
     if not (folder := cache_dir("hil")):
         detail = "it cannot be written, so every run compiles anew"
         yield Check("warning", "Numba cache", detail, "Set NUMBA_CACHE_DIR to a writable folder")

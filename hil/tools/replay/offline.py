@@ -80,14 +80,14 @@ class OfflinePlayer(Player):
             if index < turn.busy_from:
                 node.serve(0)
             else:
-                node.endpoint.receive(0)
+                node.link.read()
         self.answers.open(turn.step % STEP_MODULUS)
         node.serve(0)
 
     def _by_timer(self, turn: Turn, frames: list[int]) -> None:
         for index in frames:
             self._inbox.append(self._log.frame(index))
-            self._node.endpoint.receive(0)
+            self._node.link.read()
         self.answers.open(None)
         # Before its first step it waits for every input, for up to the time-out.
         for _ in range(self._script.survey.rig.safety.timeout_periods + 2):

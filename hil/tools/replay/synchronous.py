@@ -11,7 +11,7 @@ from hil.bus.codec import COUNTER_MODULUS
 from hil.bus.preview import SLOTS_PER_FRAME
 from hil.bus.protocol import STEP_MODULUS, Phase, State
 from hil.core.errors import InputError
-from hil.nodes.ecu.steps import Arrival, Steps
+from hil.nodes.ecu import steps
 from hil.tools.replay.answers import STATE, Answers, assembled
 from hil.tools.replay.script import Cue, Script, Turn, steps_spanned
 from hil.tools.replay.survey import Survey
@@ -44,7 +44,7 @@ class _Reading:
         self._start_afresh()
 
     def _start_afresh(self) -> None:
-        self._steps = Steps()
+        self._steps = steps.steps_record()
         self._assembler = Assembler(self._survey.protocol)
         self._named_steps.append([])
         self._has_given_up = False
@@ -91,8 +91,9 @@ class _Reading:
 
     def _on_step(self, index: int, values: dict[str, float]) -> None:
         on_wire = int(values["step"])
-        if self._steps.arrive(on_wire, 0) is Arrival.NEW:
-            self._turns.append(Turn(self._steps.current, index, index, index, run=self._run))
+        if steps.arrive(self._steps, on_wire, 0) == steps.NEW:
+            step = steps.current(self._steps)
+            self._turns.append(Turn(step, index, index, index, run=self._run))
             self._answers.open(on_wire)
 
     def _on_command(self, index: int, values: dict[str, float]) -> None:
@@ -133,12 +134,12 @@ class _Reading:
         if values["next_step"]:
             self._named_steps[-1].append(int(values["next_step"] - 1) % STEP_MODULUS)
         if values["phase"] == Phase.RUNNING:
-            self._steps.align(int(values["next_step"]))
+            steps.align(self._steps, int(values["next_step"]))
         elif values["phase"] == Phase.WAITING and values["next_step"] == 0:
             for meaning in self._survey.meanings.values():
                 if meaning.checks_counter:
                     meaning.forget()
-            if self._steps.last is not None:
+            if self._steps.last != steps.NONE:
                 self._run += 1
                 self._start_afresh()
 

@@ -13,7 +13,7 @@ from hil.core.errors import HilError, InputError, describe
 from hil.core.pool import Pool, Worker
 from hil.core.system import IS_WINDOWS
 from hil.launch.trial import Trial, run_trial
-from hil.nodes.model_loop import model_loop
+from hil.nodes.model_loop import ModelLoop
 from hil.results import summary
 from hil.results.folder import column_format
 from hil.results.run import Run
@@ -92,7 +92,7 @@ class Site:
                 continue
             rig = self._rig(tables)
             try:
-                columns = model_loop(rig, lambda _: None).simulation.outline()["columns"]
+                columns = ModelLoop(rig, lambda _: None).simulation.outline()["columns"]
             except Exception as error:
                 reasons.append(str(error) if isinstance(error, InputError) else "")
                 continue

@@ -6,29 +6,45 @@ import math
 import numpy as np
 import pytest
 
-from ecu.safety.heat_balance import HeatBalance
-from ecu.safety.machine import EcuMachine, Source
+from ecu.safety import machine, temperature
+from ecu.safety.heat_balance import heat_balance, temp_after_c
 from ecu.safety.supervisor import Supervisor
-from ecu.safety.temperature import TemperatureCheck, stuck_after_s
-from hil import Controller, Plant
+from ecu.safety.temperature import stuck_after_s
+from hil import Controller, KernelController, Plant
+from hil.bus.preview import PreviewWindow
 from hil.bus.protocol import State
+from hil.core.clock import Clock
+from hil.core.kernels import kernel
+from hil.core.notes import Notebook
+from hil.nodes.ecu.workspace import NOT_SOLVED, Workspace
+from hil.nodes.recorder import Recorder
 from hil.nodes.safe_output import SafeOutput
+from hil.rig.actuator_table import actuator_records
 from hil.rig.schema import NominalPack, SafetySettings, SensorSettings
 from hil.rig.sensor import Sensor
 from tests.support.rigs import MASOUDI, make_plant, make_rig, make_sample, readings, trace
 
 S = 1_000_000_000
 FAN = "fan_velocity_mps"
-NORMAL = State.NORMAL, Source.CONTROLLER
-ON_ESTIMATE = State.DEGRADED, Source.CONTROLLER
-FALLBACK = State.DEGRADED, Source.FALLBACK
-FULL = State.FAILSAFE, Source.FULL_COOLING
-SAFE = State.FAILSAFE, Source.SAFE_OUTPUT
+NORMAL = State.NORMAL, machine.CONTROLLER
+ON_ESTIMATE = State.DEGRADED, machine.CONTROLLER
+FALLBACK = State.DEGRADED, machine.FALLBACK
+FULL = State.FAILSAFE, machine.FULL_COOLING
+SAFE = State.FAILSAFE, machine.SAFE_OUTPUT
+
+
+class Machine:
+    def __init__(self):
+        self.state = machine.machine_record(S, 3 * S, 55.0, 0.0)
+
+    def step(self, time_ns, temp_c, is_whole):
+        temp_c = math.nan if temp_c is None else temp_c
+        return machine.change_state(self.state, time_ns, temp_c, is_whole)
 
 
 def machine_gives(*inputs):
-    machine = EcuMachine(S, 3 * S, 55.0)
-    return [machine.step(second * S, *each) for second, each in enumerate(inputs)]
+    one = Machine()
+    return [one.step(second * S, *each) for second, each in enumerate(inputs)]
 
 
 def test_the_third_step_without_a_temperature_is_safe_and_the_next_good_one_normal():
@@ -52,23 +68,31 @@ def test_over_temperature_begins_at_its_limit_and_ends_two_kelvin_below():
 
 @pytest.mark.parametrize(("age_ns", "is_blind"), [(3 * S - 1, False), (3 * S, True), (-1, True)])
 def test_the_time_out_is_exact_and_survives_time_running_backward(age_ns, is_blind):
-    machine = EcuMachine(S, 3 * S, 55.0)
-    machine.step(10 * S, 30, True)
-    assert machine.is_blind(10 * S + age_ns) == is_blind
+    one = Machine()
+    one.step(10 * S, 30, True)
+    assert machine.is_blind(one.state, 10 * S + age_ns) == is_blind
 
 
 def test_the_step_after_a_lost_one_is_degraded():
-    machine = EcuMachine(S, 3 * S, 55.0)
-    states = [machine.step(second * S, 30, True) for second in (7, 8, 10, 11)]
+    one = Machine()
+    states = [one.step(second * S, 30, True) for second in (7, 8, 10, 11)]
     assert states == [NORMAL, NORMAL, ON_ESTIMATE, NORMAL]
 
 
+class Check:
+    def __init__(self, safety, sensor):
+        self.state = temperature.check_record(safety, sensor, 1.0)
+        self.notes, self._notebook = [], Notebook(1)
+
+    def usable_c(self, time_ns, reading_c):
+        usable_c = temperature.usable_c(self.state, time_ns, reading_c, self._notebook.notes)
+        self.notes += [each.kind for each in self._notebook.take()]
+        return None if math.isnan(usable_c) else usable_c
+
+
 def checking(**safety):
-    notes = []
-    check = TemperatureCheck(
-        SafetySettings(**safety), SensorSettings(), 1.0, lambda kind, _: notes.append(kind)
-    )
-    return check, notes
+    check = Check(SafetySettings(**safety), SensorSettings())
+    return check, check.notes
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -83,7 +107,7 @@ def test_a_jump_is_believed_up_to_the_noise_and_what_a_pack_can_do(
     check.usable_c(0, 30)
     usable_c = check.usable_c(after_s * S, 30 + sign * jump_k)
     assert (usable_c is not None) == is_usable
-    assert check.estimate_c == (usable_c or 30)
+    assert check.state.estimate_c == (usable_c or 30)
     assert notes == ["implausible_temperature"] * (not is_usable)
 
 
@@ -102,24 +126,32 @@ def test_the_default_time_to_stuck_follows_from_the_sensor():
     assert stuck_after_s(SensorSettings(noise_k=0.001), 1) == math.inf
 
 
+@kernel
+def check_all(state, readings_c, notes):
+    for second in range(len(readings_c)):
+        temperature.usable_c(state, second * S, readings_c[second], notes)
+
+
+@pytest.mark.compiled
 @pytest.mark.parametrize("noise_k", [0, 0.02, 0.05, 2])
 def test_a_healthy_sensor_on_a_steady_pack_raises_no_alarm_in_three_days(noise_k):
-    settings, notes = SensorSettings(noise_k=noise_k), []
-    check = TemperatureCheck(SafetySettings(), settings, 1.0, lambda *warn: notes.append(warn))
-    sensor = Sensor(Plant(None, make_rig(), None), noise=noise_k)
-    for second in range(260_000):
-        check.usable_c(second * S, sensor.read(27.0))
-    assert notes == []
+    state = temperature.check_record(SafetySettings(), SensorSettings(noise_k=noise_k), 1.0)
+    sensor, notebook = Sensor(Plant(None, make_rig(), None), noise=noise_k), Notebook(1)
+    readings_c = np.array([sensor.read(27.0) for _ in range(260_000)])
+    check_all(state, readings_c, notebook.notes)
+    assert (len(notebook), state.good_ns) == (0, 259_999 * S)
 
 
 class Supervised:
     """A supervisor whose two controllers give scripted answers, or else 5 and 7."""
 
-    def __init__(self, answers=(), fallback_answers=(), period_s=1.0, starts=(), **keys):
+    def __init__(self, answers=(), fallback_answers=(), period_s=1.0, starts=(), kind=None, **keys):
         settings = {f"actuators.{FAN}.min": 2, f"actuators.{FAN}.safe": 20} | keys
         rig = make_rig(MASOUDI, settings | {"timing.control_period_s": period_s})
         self.notes, self.instances, self.seen_c = [], 0, []
-        self._sample, self._period_ns, self._steps = make_sample(), rig.timing.period_ns, 0
+        self._period_ns, self._steps = rig.timing.period_ns, 0
+        self.values = vars(make_sample(plant_state=0))
+        del self.values["preview_w"]
         starts = iter(starts)
 
         def maker(script, usual, is_main):
@@ -140,19 +172,32 @@ class Supervised:
 
             return lambda: Scripted(None, rig.actuators, period_s)
 
-        makers = maker(answers, 5, True), maker(fallback_answers, 7, False)
-        clock = itertools.count(step=700).__next__
-        self.supervisor = Supervisor(
-            rig, self._sample, *makers, lambda *warn: self.notes.append(warn), clock
-        )
+        makers = [maker(answers, 5, True), maker(fallback_answers, 7, False)]
+        if kind is not None:
+            makers[0] = lambda: kind(None, rig.actuators, period_s)
+        recorder = Recorder("ecu", None)
+        recorder.warn = lambda *warning: self.notes.append(warning)
+        windows, clock = (PreviewWindow(0),) * 2, Clock(itertools.count(step=700).__next__)
+        self.workspace = Workspace(list(self.values), [FAN], windows, recorder, clock)
+        self.supervisor = Supervisor(rig, self.workspace, *makers)
 
     def step(self, temp_c=30.0, is_whole=True, **readings):
-        vars(self._sample).update(readings)
-        self._sample.pack_temp_c, time_ns = temp_c, self._steps * self._period_ns
-        state, command, self.solve_ns = self.supervisor.decide(time_ns, is_whole)
-        self.supervisor.recover(time_ns)
+        self.values |= readings | {"pack_temp_c": temp_c}
+        self.workspace.readings[:-1] = list(self.values.values())
+        self.workspace.decision.is_whole = is_whole
+        answer = self.decide(time_ns := self._steps * self._period_ns, is_asked=1)
+        if self.workspace.decision.needs_recovery:
+            self.supervisor.recover(time_ns)
         self._steps += 1
-        return state, command[FAN]
+        return answer
+
+    def decide(self, time_ns, is_asked):
+        decision = self.workspace.decision
+        decision.time_ns = time_ns
+        self.supervisor.routine.caller()((is_asked,))
+        self.workspace.tell()
+        self.solve_ns = decision.solve_ns
+        return decision.state, self.workspace.command[0]
 
 
 @pytest.mark.parametrize(("wanted", "sent"), [(2, 2), (24, 24), (24.01, 24), (1.99, 2)])
@@ -164,7 +209,8 @@ def test_a_command_is_clamped_and_its_solve_timed(wanted, sent):
 def test_a_replaced_controller_is_restarted_as_the_new_one():
     ecu = Supervised([])
     failing, restarted = Supervised([KeyError()]), Supervised([{FAN: 9}])
-    ecu.supervisor.replace(failing.supervisor.controller, lambda: restarted.supervisor.controller)
+    first, second = (each.supervisor.controllers[0] for each in (failing, restarted))
+    ecu.supervisor.replace(first, lambda: second)
     assert [ecu.step(), ecu.step()] == [(State.DEGRADED, 7), (State.NORMAL, 9)]
 
 
@@ -187,6 +233,28 @@ def test_a_failure_takes_the_fallback_and_then_a_new_controller(answer, words):
     assert [ecu.step(), ecu.step()] == [(State.DEGRADED, 7), (State.NORMAL, 5)]
     assert words in ecu.notes[0][1]
     assert ecu.instances == 2
+
+
+def moody(sample, command):
+    if sample.air_temp_c == 1:
+        raise ArithmeticError("no plan")
+    if sample.air_temp_c != 2:
+        command[0] = 100.0
+
+
+class Moody(KernelController):
+    def start(self):
+        self.use_kernel(moody)
+
+
+@pytest.mark.parametrize(
+    ("air_c", "words"), [(1, "ArithmeticError: no plan (test_safety.py, line"), (2, f"{FAN} = nan")]
+)
+def test_a_kernel_is_guarded_as_python_is(air_c, words):
+    ecu = Supervised(kind=Moody)
+    outputs = [ecu.step(air_temp_c=each) for each in (air_c, 25)]
+    assert (outputs, ecu.solve_ns) == ([(State.DEGRADED, 7), (State.NORMAL, 24)], 700)
+    assert [(kind, words in detail) for kind, detail in ecu.notes] == [("controller_failed", True)]
 
 
 def test_if_the_fallback_fails_too_the_output_is_the_safe_one():
@@ -230,15 +298,15 @@ def test_without_current_and_voltage_the_fallback_takes_over():
 @pytest.mark.parametrize(
     ("temp_c", "silent_ns", "expected"),
     [
-        (30.0, 3 * S - 1, (State.DEGRADED, {FAN: 5}, None)),
-        (30.0, 3 * S, (State.FAILSAFE, {FAN: 20}, None)),
-        (60.0, S, (State.FAILSAFE, {FAN: 24}, None)),
+        (30.0, 3 * S - 1, (State.DEGRADED, 5)),
+        (30.0, 3 * S, (State.FAILSAFE, 20)),
+        (60.0, S, (State.FAILSAFE, 24)),
     ],
 )
 def test_unasked_it_holds_its_command_until_the_time_out(temp_c, silent_ns, expected):
     ecu = Supervised()
     before = ecu.step(temp_c)
-    assert ecu.supervisor.decide_unasked(silent_ns) == expected
+    assert (ecu.decide(silent_ns, is_asked=0), ecu.solve_ns) == (expected, NOT_SOLVED)
     assert ecu.step(temp_c) == before
 
 
@@ -303,10 +371,10 @@ def test_over_a_silence_the_ecu_reckons_with_the_safe_output_and_the_usual_curre
     ecu.step(pack_current_a=3.0)
     for _ in range(1000):
         ecu.step(math.nan)
-    before_c = ecu.supervisor._temperature.reckoned_c
+    before_c = ecu.supervisor.safety.check.reckoned_c
     ecu._steps += 500
     ecu.step(math.nan, pack_current_a=0.0)
-    assert ecu.supervisor._temperature.reckoned_c - before_c == pytest.approx(4.5, rel=0.03)
+    assert ecu.supervisor.safety.check.reckoned_c - before_c == pytest.approx(4.5, rel=0.03)
 
 
 def safe_outputs(rig, *temps_c, **readings):
@@ -325,6 +393,16 @@ def test_the_safe_output_warms_no_warm_pack():
     assert found == [(24,), (0,), (0,), (24,), (0,), (24,)]
 
 
+def balanced(pack, actuators, measured):
+    """A function for the temperature one second later."""
+    names, values = list(measured), np.array([*measured.values(), math.nan])
+    balance, table = heat_balance(pack, actuators, names), actuator_records(actuators, names)
+    return lambda temp_c, current_a, command: temp_after_c(
+        balance, table, temp_c, 1, current_a, values, np.array([command[n] for n in actuators])
+    )
+
+
+@pytest.mark.compiled
 @pytest.mark.parametrize(
     ("name", "keys", "share"),
     [
@@ -344,14 +422,12 @@ def test_the_heat_balance_follows_the_plant_to_a_fifth_of_its_movement(name, key
         key: each.max * {"heats": not share, "other": 0}.get(each.effect, share)
         for key, each in rig.actuators.items()
     }
-    plant, balance = make_plant(rig), HeatBalance(rig.safety.pack, rig.actuators)
+    plant = make_plant(rig)
     command |= dict.fromkeys(command.keys() & {"precooling"}, 0)
     measured, signals = readings(plant), trace(plant, 900, 100, lambda _: command)
-    temps_c = [signals["pack_temp_c"][0]]
+    temps_c, after = [signals["pack_temp_c"][0]], balanced(rig.safety.pack, rig.actuators, measured)
     for current_a in signals["pack_current_a"][:-1]:
-        temps_c.append(
-            balance.after(temps_c[-1], 1, measured | {"pack_current_a": current_a}, command)
-        )
+        temps_c.append(after(temps_c[-1], current_a, command))
     assert np.abs(temps_c - signals["pack_temp_c"]).max() < np.ptp(signals["pack_temp_c"]) / 5
 
 
@@ -361,7 +437,7 @@ def test_the_heat_balance_makes_do_with_what_it_is_given():
     pack = NominalPack(heat_capacity_j_per_k=100, actuators=chiller)
 
     def after(pack, **readings):
-        return HeatBalance(pack, actuators).after(30, 1, readings, {"chiller_power_w": 50})
+        return balanced(pack, actuators, readings)(30, math.nan, {"chiller_power_w": 50})
 
     assert (after(pack), after(pack, soc=0.0), after(NominalPack())) == (28.5, 30, 30)
 

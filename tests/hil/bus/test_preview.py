@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hil.bus.preview import PreviewSender, PreviewWindow
+from hil.bus.preview import PreviewSender, PreviewWindow, accept, slide
 
 
 def load_w(first_s, count):
@@ -13,10 +13,10 @@ def play(sender, window, seconds, lose=lambda second: False):
     is_right = []
     for second in seconds:
         sender.forecast_w[:] = load_w(second, len(sender.forecast_w))
-        window.slide_to(second)
+        slide(window.place, window.slots_w, second)
         for frame in sender.frames(second):
             if not lose(second):
-                window.accept(frame)
+                accept(window.place, window.slots_w, list(frame.values()))
         is_right.append(np.array_equal(window.load_w, load_w(second, len(window.load_w))))
     return is_right
 

@@ -1,5 +1,6 @@
 import importlib
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -12,7 +13,7 @@ import pytest
 import plant_sim
 from hil.core import kernels
 from hil.core.fingerprint import Fingerprint
-from hil.core.kernels import kernel, record
+from hil.core.kernels import _HELPERS, kernel, record
 from tests.support.commands import PATIENCE_S
 
 SCRIPT = """
@@ -51,9 +52,11 @@ class Mine(Controller):
 """
 AS_CONTROLLER = "from hil.rig import plugins; plugins.controller('script.py:Mine')"
 FAN_POWER = """
-from plant_sim.cabin import dynamics
+from hil.core import compiling
 from tests.plant_sim.cabin.test_cabin import after
-print(after(5, module_flow_kgps=0.005)["fan_power_w"], len(dynamics.advance.stats.cache_hits))
+compiled = []
+with compiling.announced(lambda: compiled.append(1)):
+    print(after(5, module_flow_kgps=0.005)["fan_power_w"], 1 - len(compiled))
 """
 COMPILED_EARLY = """
 import sys
@@ -253,10 +256,10 @@ def test_nothing_keeps_one_of_our_own_kernels_out_of_the_cache():
     obstacles = {}
     for package in ("ecu", "hil", "plant_sim"):
         for path in (checkout / package).rglob("*.py"):
-            if b"\n@kernel" in path.read_bytes():
+            if re.search(rb"\n@(kernel|helper)", path.read_bytes()):
                 name = ".".join(path.relative_to(checkout).with_suffix("").parts)
                 for each in vars(importlib.import_module(name)).values():
-                    if numba.extending.is_jitted(each):
+                    if numba.extending.is_jitted(each) or (callable(each) and each in _HELPERS):
                         obstacles[name, each.__name__] = Fingerprint(each).obstacle
     assert ("plant_sim.cabin.dynamics", "advance") in obstacles
     assert {name: each for name, each in obstacles.items() if each} == {}

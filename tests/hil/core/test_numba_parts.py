@@ -1,11 +1,11 @@
 import os
 from pathlib import Path
 
-import numba
 import pytest
 from numba.core.compiler import CompileResult
 from numba.core.cpu import CPUTargetOptions
 
+import hil
 from hil.core import kernels, numba_parts
 from hil.core.errors import RunError
 from hil.core.libraries import requirement
@@ -53,9 +53,9 @@ def test_a_record_that_is_not_taken_by_its_address_is_a_misfit(monkeypatch):
 
 
 def test_a_disabled_compiler_is_not_blamed_on_the_version(monkeypatch):
-    monkeypatch.setattr(numba.config, "DISABLE_JIT", 1)
+    monkeypatch.setattr(kernels, "IS_INTERPRETED", True)
     with pytest.raises(RunError, match="NUMBA_DISABLE_JIT is set"):
-        kernels.bind(kernels.kernel(one))
+        hil.run(mode="model")
 
 
 @pytest.mark.slow

@@ -3,7 +3,18 @@
 import pytest
 
 from hil.bus.protocol import State
-from hil.nodes.ecu.steps import Arrival, Steps
+from hil.nodes.ecu.steps import (
+    AGAIN,
+    NEW,
+    STALE,
+    align,
+    arrive,
+    current,
+    misses_at,
+    misses_tick,
+    set_pace,
+    steps_record,
+)
 from hil.nodes.plant.machine import PlantMachine, SenderCheck
 
 S, MS = 1_000_000_000, 1_000_000
@@ -64,25 +75,25 @@ def test_an_answer_to_a_repeated_question_and_a_stuck_ecu_are_no_rivals():
 
 
 def having(*on_wire):
-    steps = Steps()
+    steps = steps_record()
     for each in on_wire:
-        steps.arrive(each, 5 * S)
+        arrive(steps, each, 5 * S)
     return steps
 
 
 @pytest.mark.parametrize(
     ("on_wire", "arrival", "last"),
     [
-        (40_001, Arrival.NEW, 40_001),
-        (40_000, Arrival.AGAIN, 40_000),
-        (39_999, Arrival.STALE, 40_000),
-        ((40_000 + 32_767) % 65_536, Arrival.NEW, 72_767),
-        ((40_000 + 32_768) % 65_536, Arrival.STALE, 40_000),
+        (40_001, NEW, 40_001),
+        (40_000, AGAIN, 40_000),
+        (39_999, STALE, 40_000),
+        ((40_000 + 32_767) % 65_536, NEW, 72_767),
+        ((40_000 + 32_768) % 65_536, STALE, 40_000),
     ],
 )
 def test_a_step_is_new_up_to_half_the_numbers_ahead(on_wire, arrival, last):
     steps = having(40_000)
-    assert (steps.arrive(on_wire, 0), steps.last) == (arrival, last)
+    assert (arrive(steps, on_wire, 0), steps.last) == (arrival, last)
 
 
 def test_the_third_stale_step_in_a_row_is_believed():
@@ -97,17 +108,17 @@ def test_the_third_stale_step_in_a_row_is_believed():
 )
 def test_the_plants_full_count_gives_the_upper_bits_if_the_lower_ones_agree(off_by, last):
     steps = having(100)
-    steps.align(2 * 65_536 + 101 + off_by)
+    align(steps, 2 * 65_536 + 101 + off_by)
     assert steps.last == last
 
 
 def test_a_full_count_before_the_first_step_places_it_and_none_makes_it_negative():
-    steps = Steps()
-    steps.align(200_000)
-    steps.arrive(200_000 % 65_536, 0)
+    steps = steps_record()
+    align(steps, 200_000)
+    arrive(steps, 200_000 % 65_536, 0)
     assert steps.last == 200_000
     steps = having(65_535)
-    steps.align(0)
+    align(steps, 0)
     assert steps.last == 65_535
 
 
@@ -127,29 +138,29 @@ def test_a_step_is_missed_half_a_period_after_it_was_due_and_no_sooner_than_2_ms
     pace_ns, after_ns, missed
 ):
     steps = having(7)
-    steps.set_pace(pace_ns, 6 * S)
-    assert steps.misses_at(5 * S + after_ns) == bool(missed)
-    assert (steps.current, steps.misses_at(5 * S + after_ns)) == (7 + missed, False)
+    set_pace(steps, pace_ns, 6 * S)
+    assert misses_at(steps, 5 * S + after_ns) == bool(missed)
+    assert (current(steps), misses_at(steps, 5 * S + after_ns)) == (7 + missed, False)
 
 
 def test_the_first_step_is_due_5_ms_after_the_pace():
-    steps = Steps()
-    steps.set_pace(S, 9 * S)
-    assert [steps.misses_at(9505 * MS + each) for each in (-1, 0)] == [False, True]
-    assert steps.current == 0
+    steps = steps_record()
+    set_pace(steps, S, 9 * S)
+    assert [misses_at(steps, 9505 * MS + each) for each in (-1, 0)] == [False, True]
+    assert current(steps) == 0
 
 
 def test_after_a_silence_longer_than_the_numbers_go_the_step_is_still_placed():
     steps = having(7)
-    steps.set_pace(MS, 0)
-    steps.misses_at(105 * S)
-    assert (steps.arrive(100_007 % 65_536, 105 * S), steps.last) == (Arrival.NEW, 100_007)
+    set_pace(steps, MS, 0)
+    misses_at(steps, 105 * S)
+    assert (arrive(steps, 100_007 % 65_536, 105 * S), steps.last) == (NEW, 100_007)
 
 
 def test_a_tick_is_a_miss_if_no_step_came_in_its_period():
     steps = having(7)
-    assert [steps.misses_tick(each) for each in (7, 8, 8, 9)] == [False, True, False, True]
-    assert steps.current == 9
-    steps.arrive(8, 0)  # Late, but the wall clock would not show that either.
-    assert not steps.misses_tick(10)
-    assert having(7).misses_tick(8)
+    assert [misses_tick(steps, each) for each in (7, 8, 8, 9)] == [False, True, False, True]
+    assert current(steps) == 9
+    arrive(steps, 8, 0)  # Late, but the wall clock would not show that either.
+    assert not misses_tick(steps, 10)
+    assert misses_tick(having(7), 8)

@@ -9,6 +9,7 @@ from hil import InputError, RunError
 from hil.bus.port import ERROR, EXTENDED
 from hil.bus.protocol import Phase
 from hil.core.errors import StoppedError
+from hil.nodes.ecu.serving import is_idle
 from hil.rig import plugins
 from tests.support.bench import COMMAND_IDS, IDS, MS, Bench, protected
 from tests.support.rigs import MASOUDI, ZHU, make_rig
@@ -284,6 +285,7 @@ def test_a_stopped_plant_keeps_its_rows_and_tells_the_ecu():
 
 def test_a_measurement_with_no_step_after_it_does_not_stop_the_ecus_pulse():
     bench = Bench(make_rig(ZHU, SHORT))
-    bench.ecu.endpoint.take(*protected("PackElectrical", 0))
-    assert not bench.ecu.link.is_idle(bench.now_ns)
-    assert bench.ecu.link.is_idle(bench.now_ns + 200 * MS)
+    bench.tell_ecu(protected("PackElectrical", 0))
+    link, steps, *_ = bench.ecu.link.core
+    assert not is_idle(link, steps, bench.now_ns)
+    assert is_idle(link, steps, bench.now_ns + 200 * MS)

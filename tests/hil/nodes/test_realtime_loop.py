@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from ecu.controllers.baselines import AlwaysOn
+from hil.nodes.ecu.serving import patience_ns
 from tests.support.bench import IDS, MS, POLL_NS, Bench
 from tests.support.rigs import MASOUDI, ZHU, make_rig
 
@@ -72,8 +74,11 @@ def test_a_stall_is_one_overrun_and_no_burst_follows():
     run.stalls_ns = {3_500 * MS: 4_000 * MS}
     gaps_s = np.diff(run.run().times_ns("PackThermal")) / 1e9
     assert gaps_s.min() == pytest.approx(1, abs=1e-4)
-    assert gaps_s.max() == pytest.approx(5, abs=0.011)
-    assert run.plant.loop_results == {"overruns": 1, "slip_s": pytest.approx(4, abs=0.011)}
+    assert gaps_s.max() == pytest.approx(4.5, abs=0.011)
+    timing = run.plant.results()["timing"]
+    assert (timing["overruns"], timing["overruns_by"]) == (1, {"host": 1, "plant": 0})
+    assert timing["slip_s"] == pytest.approx(3.5, abs=0.011)
+    assert timing["overrun_share"] == pytest.approx(1 / timing["wakeups"], abs=1e-6)
     assert run.signals == bench().run().signals
 
 
@@ -117,12 +122,82 @@ def test_the_preview_stays_out_of_the_critical_path():
             assert time_ns - samples_ns[samples_ns <= time_ns][-1] >= 100 * MS - POLL_NS
 
 
+def patience_us(run, until_due_us):
+    link, steps, *_ = run.ecu.link.core
+    return patience_ns(link, steps, steps.came_ns + steps.pace_ns - until_due_us * 1000) / 1000
+
+
 @pytest.mark.parametrize(
-    ("until_due_us", "patience_s"),
-    [(900_000, 0.1), (50_200, 0.05), (201, 1e-6), (200, 0), (0, 0), (-200, 0), (-201, 0.1)],
+    ("until_due_us", "expected_us"),
+    [(900_000, 1e5), (50_200, 5e4), (201, 1), (200, 0), (0, 0), (-10_000, 0), (-10_001, 1e5)],
 )
-def test_the_ecu_polls_only_around_the_time_of_the_next_step(until_due_us, patience_s):
-    run = bench().run()
-    *_, before_ns, last_ns = run.times_ns("PackThermal")
-    due_ns = 2 * last_ns - before_ns
-    assert run.ecu.link.patience_s(due_ns - until_due_us * 1000) == pytest.approx(patience_s)
+def test_the_ecu_polls_only_around_the_time_of_the_next_step(until_due_us, expected_us):
+    assert patience_us(bench().run(), until_due_us) == expected_us
+
+
+def test_after_a_late_step_the_ecu_polls_from_the_old_schedule_on():
+    due_ns = bench().run().times_ns("PackThermal")
+    run = bench()
+    run.stalls_ns = {due_ns[-1] - MS // 10: 3 * MS + MS // 10}
+    run.run()
+    assert [patience_us(run, each) for each in (3300, 3200, 0)] == [100, 0, 0]
+
+
+def test_the_ecu_sleeps_for_half_of_each_period_however_late_its_steps_come():
+    run = bench(run__speed=500).run()
+    run.ecu.link.core.steps.came_before_ns = 0
+    assert [patience_us(run, each) > 0 for each in (501, 500, -500, -501)] == [1, 0, 0, 1]
+
+
+def test_a_step_that_is_answered_takes_two_wake_ups():
+    assert bench(run__speed=50).run().plant.loop_results["wakeups"] == 2 * 12
+
+
+def test_a_sample_that_the_host_sends_late_costs_the_ecu_none_of_its_time():
+    due_ns = bench().run().times_ns("PackThermal")
+    run = bench()
+    run.stalls_ns, run.delay_ns = {due_ns[4] - MS: 61 * MS}, lambda: 99 * MS
+    run.run()
+    assert run.timing["wakeup_us"][4] == pytest.approx(60_000)
+    assert sum(run.timing["deadline_missed"]) == run.plant.loop_results["overruns"] == 0
+
+
+def only(cause, count):
+    return dict.fromkeys(("host", "controller", "fault", "unanswered"), 0) | {cause: count}
+
+
+def test_a_miss_is_the_hosts_if_the_ecu_was_quick_and_so_are_those_behind_it():
+    run = bench(run__speed=10)
+    run.delay_ns = lambda: 250 * MS if run.step == 3 else MS
+    assert run.run().plant.results()["timing"]["misses_by"] == only("host", 3)
+
+
+def test_a_miss_is_the_controllers_if_its_step_took_most_of_the_time(monkeypatch):
+    def step(self, sample):
+        run.now_ns += 150 * MS * (sample.time_s == 5)
+        return dict.fromkeys(self.actuators, 0.0)
+
+    run = None
+    monkeypatch.setattr(AlwaysOn, "step", step, raising=False)
+    run = bench(controller__name="always-on")
+    assert run.run().plant.results()["timing"]["misses_by"] == only("controller", 1)
+
+
+def test_a_miss_without_an_answer_is_blamed_on_nobody_unless_a_fault_took_it():
+    run = bench()
+    run.to_plant = lambda frame: [] if run.step == 5 else [frame]
+    assert run.run().plant.results()["timing"]["misses_by"] == only("unanswered", 1)
+    run = bench(faults=[{"kind": "ecu-silent", "start_s": 4, "duration_s": 2}])
+    assert run.run().plant.results()["timing"]["misses_by"] == only("fault", 2)
+
+
+def test_an_overrun_is_the_plants_if_its_own_work_took_the_time():
+    run = bench()
+    model, advance = run.plant.simulation.model, run.plant.simulation.model.advance
+
+    def slow(steps):
+        run.now_ns += 2000 * MS * (run.step == 5 and steps > 10)
+        advance(steps)
+
+    model.advance = slow
+    assert run.run().plant.loop_results["overruns_by"] == {"host": 0, "plant": 1}

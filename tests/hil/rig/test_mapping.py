@@ -189,13 +189,16 @@ def test_no_frame_makes_a_node_raise_or_command_beyond_its_limits():
     @given(st.lists(st.tuples(ids, data), max_size=6))
     def check(frames):
         for frame in frames:
-            bench.plant.endpoint.take(*frame)
-            bench.ecu.endpoint.take(*frame)
+            bench.plant.endpoint.take(0, *frame)
+            bench.tell_ecu(frame)
         bench.ecu.link._tick = next(steps)
         bench.ecu.serve(0)
         bench.plant.simulation.apply(bench.plant.link.take_command())
         applied = bench.plant.simulation.model.command
-        for command in (applied, bench.ecu.link.control.supervisor._last[1]):
+        decided = dict(
+            zip(bench.ecu.rig.actuators, bench.ecu.link.control.workspace.command, strict=True)
+        )
+        for command in (applied, decided):
             assert 0 <= command["air_flow_kgps"] <= 0.06
             assert 0 <= command["liquid_flow_kgps"] <= 0.25
 
