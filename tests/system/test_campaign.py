@@ -286,7 +286,7 @@ def heat_from_nowhere(patch):
 def everything_on_when_hot(patch):
     def actuator_records(*arguments, intact=supervisor.actuator_records):
         actuators = intact(*arguments)
-        actuators["over_temp"], actuators["sign"] = actuators["highest"], 0
+        actuators["over_temp"], actuators["sign"] = actuators["highest"], actuators["sign"] > 0
         return actuators
 
     patch(supervisor, "actuator_records", actuator_records)

@@ -5,7 +5,7 @@ import pytest
 from numba.core.compiler import CompileResult
 from numba.core.cpu import CPUTargetOptions
 
-import hil
+from hil import run
 from hil.core import kernels, numba_parts
 from hil.core.errors import RunError
 from hil.core.libraries import requirement
@@ -55,7 +55,7 @@ def test_a_record_that_is_not_taken_by_its_address_is_a_misfit(monkeypatch):
 def test_a_disabled_compiler_is_not_blamed_on_the_version(monkeypatch):
     monkeypatch.setattr(kernels, "IS_INTERPRETED", True)
     with pytest.raises(RunError, match="NUMBA_DISABLE_JIT is set"):
-        hil.run(mode="model")
+        run(mode="model")
 
 
 @pytest.mark.slow

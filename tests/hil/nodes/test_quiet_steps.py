@@ -1,5 +1,7 @@
 """`model` mode, whose quiet steps are kernels, against the two nodes on a simulated bus."""
 
+import math
+
 import pytest
 
 from hil import RunError
@@ -61,7 +63,7 @@ def test_the_kernels_take_all_steps_but_those_around_a_fault(monkeypatch):
 
 def test_a_plant_that_blows_up_among_them_ends_the_run_at_that_step():
     loop = ModelLoop(make_rig(ZHU, {"run.mode": "model"}), (batches := []).append)
-    loop.simulation.model._model.road["current_a"][40:] = 1e300
+    loop.simulation.model._model.road[40:].view(float)[:] = math.inf
     with pytest.raises(RunError, match=r"failed at 4\d s: it gives \w+ = (nan|-?inf)"):
         loop.run()
     assert sum(len(each.signals) for each in batches) == loop.simulation.steps_done < 50

@@ -150,13 +150,15 @@ def test_the_ecu_sleeps_for_half_of_each_period_however_late_its_steps_come():
 
 
 def test_a_step_that_is_answered_takes_two_wake_ups():
-    assert bench(run__speed=50).run().plant.loop_results["wakeups"] == 2 * 12
+    run = bench(run__speed=50, controller__name="thermostat")
+    assert run.run().plant.loop_results["wakeups"] == 2 * 12
 
 
 def test_a_sample_that_the_host_sends_late_costs_the_ecu_none_of_its_time():
     due_ns = bench().run().times_ns("PackThermal")
     run = bench()
-    run.stalls_ns, run.delay_ns = {due_ns[4] - MS: 61 * MS}, lambda: 99 * MS
+    run.stalls_ns = {due_ns[4] - MS: 61 * MS}
+    run.delay_ns = lambda: 99 * MS if run.step == 4 else MS // 10
     run.run()
     assert run.timing["wakeup_us"][4] == pytest.approx(60_000)
     assert sum(run.timing["deadline_missed"]) == run.plant.loop_results["overruns"] == 0

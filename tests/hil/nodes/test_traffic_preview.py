@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hil import Controller
-from hil.nodes.direct_loop import DirectLoop
+from hil.nodes.model_loop import ModelLoop
 from hil.rig import plugins
 from hil.rig.cycles.catalog import load_cycle
 from hil.rig.cycles.cycle import Cycle
@@ -83,7 +83,7 @@ def test_the_ecu_is_given_each_forecast_to_the_resolution_of_the_bus():
 @pytest.mark.parametrize(("period_s", "duration_s"), [(1, 60), (0.3, 30), (7, 140), (60, 300)])
 def test_model_mode_gives_the_ecu_what_the_bus_does(period_s, duration_s):
     rig = spied({"timing.control_period_s": period_s, "run.duration_s": duration_s})
-    assert np.array_equal(seen_in(DirectLoop(rig, lambda _: None)), seen_in(Bench(rig)))
+    assert np.array_equal(seen_in(ModelLoop(rig, lambda _: None)), seen_in(Bench(rig)))
 
 
 def test_lost_frames_heal_within_two_turns_of_the_window():
