@@ -13,8 +13,9 @@ from typing import Any
 from hil.bus.logs import candump
 from hil.bus.protocol import STATE_NAMES
 from hil.core.errors import InputError, RunError
-from hil.nodes.recorder import TIMING_COLUMNS, Batch
+from hil.nodes.recorder import TIMES, TIMING_COLUMNS, Batch
 from hil.results.appender import Appender
+from hil.results.csv_text import CsvText
 from hil.results.inputs import Inputs
 from hil.results.schema import Summary
 from hil.rig import plugins
@@ -29,7 +30,7 @@ PART_BYTES = 16 << 20
 _SYNC_EVERY_S = 1.0
 _SUMMARY_BYTES = 16 << 10
 _ROW_HEADS = {"bus.log": "", "events.jsonl": "", "timing.csv": ",".join(TIMING_COLUMNS) + "\n"}
-_TIMING_ROW = "%d,%.1f,%.1f,%.1f,%.1f,%g\n"
+_TIMING_TEXT = CsvText(["%d", *["%.1f"] * len(TIMES), "%.6g"], has_blanks=True)
 
 
 def check_unused(path: Path) -> None:
@@ -108,8 +109,7 @@ class RunFolder:
         self._synced_s = time.monotonic()
         self._files: dict[str, Appender] = {}
         formats = [column_format(name, rig) for name in columns[1:]]
-        self._signal_row = ",".join(["%.12g", *formats]) + "\n"
-        self._states = [index for index, name in enumerate(columns) if name in STATE_COLUMNS]
+        self._signal_text = CsvText(["%.12g", *formats], STATE_NAMES)
         heads = {"rig.toml": to_toml(inputs.recorded(rig)), **_ROW_HEADS}
         if columns:
             heads["signals.csv"] = ",".join(columns) + "\n"
@@ -132,12 +132,8 @@ class RunFolder:
 
     def write(self, batch: Batch) -> None:
         self.frame_count += len(batch.frames)
-        timing = "".join([_TIMING_ROW % (*row,) for row in batch.timing.tolist()])
-        timing, rows = timing.replace("nan", ""), batch.signals.tolist()
-        for row, index in itertools.product(rows, self._states):
-            row[index] = STATE_NAMES[int(row[index])]
-        self._append("signals.csv", "".join([self._signal_row % (*row,) for row in rows]))
-        self._append("timing.csv", timing)
+        self._append("signals.csv", self._signal_text.lines(batch.signals))
+        self._append("timing.csv", _TIMING_TEXT.lines(batch.timing))
         self._append("bus.log", candump.lines(batch.frames, self._channel, self._epoch_ns))
         self.write_events(batch.events)
 
