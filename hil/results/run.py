@@ -1,20 +1,17 @@
 """Reads a run folder."""
 
-import warnings
-from collections.abc import Iterator
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from hil.core.errors import InputError
 from hil.core.nesting import parse_json, parse_toml
 from hil.core.textfile import read_text
+from hil.results.csv_columns import read_columns, whole_lines
 from hil.results.schema import Summary
-from hil.rig.signals import STATE_COLUMNS
 
 FORMAT = 1
 
@@ -47,7 +44,7 @@ class Run:
         """`events.jsonl`, in order of plant time."""
         path = self._home / "events.jsonl"
         try:
-            events = [parse_json(line, path) for line in _whole_lines(path)]
+            events = [parse_json(line, path) for line in whole_lines(path)]
             return sorted(events, key=lambda event: event["time_s"])
         except (OSError, ValueError, LookupError, TypeError) as error:
             raise _damaged(path, error) from None
@@ -86,25 +83,8 @@ def _damaged(path: Path, error: Exception) -> InputError:
     return InputError(f"{path} is not as a run wrote it: {error}")
 
 
-def _whole_lines(path: Path) -> Iterator[str]:
-    """All but a last line that a crash cut short."""
-    with path.open(encoding="utf-8-sig") as file:
-        yield from (line for line in file if line.endswith("\n") and line.strip())
-
-
-def _fill_blanks(line: str) -> str:
-    return line.replace(",,", ",nan,").replace(",,", ",nan,").replace(",\n", ",nan\n")
-
-
 def _read_columns(path: Path, *, has_blanks: bool) -> dict[str, NDArray[Any]]:
     try:
-        lines = _whole_lines(path)
-        names = next(lines).strip().split(",")
-        kinds = np.dtype([(name, "U8" if name in STATE_COLUMNS else "f8") for name in names])
-        if has_blanks:
-            lines = (_fill_blanks(line) for line in lines)
-        with warnings.catch_warnings(action="ignore"):  # That there are no rows.
-            table = np.loadtxt(lines, kinds, delimiter=",", ndmin=1)
+        return read_columns(path, has_blanks=has_blanks)
     except (OSError, ValueError, StopIteration) as error:
         raise _damaged(path, error) from None
-    return {name: table[name] for name in names}
