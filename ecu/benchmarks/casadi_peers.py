@@ -71,10 +71,13 @@ def build(settings: NmpcSettings, compiler: str, folder: Path) -> dict[str, Any]
 
 
 class Peer:
-    """One solver, starting each problem from its last solution and multipliers."""
+    """One solver. It starts from its last solution and multipliers, unless `is_cold`."""
 
-    def __init__(self, solver: Any, fan: Actuator, problems: Sequence[Sequence[float]]) -> None:
+    def __init__(
+        self, solver: Any, fan: Actuator, problems: Sequence[Sequence[float]], *, is_cold: bool
+    ) -> None:
         self._problems = problems
+        self._is_cold = is_cold
         self._fan = fan
         self._solver = solver
         self._buffer, self._call = solver.buffer()
@@ -88,7 +91,6 @@ class Peer:
         for array, elsewhere, velocity in (
             (self._inputs["lbx"], -np.inf, fan.min),
             (self._inputs["ubx"], np.inf, fan.max),
-            (self._outputs["x"], problems[0][0], (fan.min + fan.max) / 2),
         ):
             array[:] = elsewhere
             array[self._velocities] = velocity
@@ -98,6 +100,10 @@ class Peer:
 
     def _prepare(self, index: int) -> Callable[[], Any]:
         self._inputs["p"][:] = self._problems[index]
+        if self._is_cold or index == 0:
+            self._outputs["lam_x"][:] = self._outputs["lam_g"][:] = 0
+            self._outputs["x"][:] = self._problems[index][0]
+            self._outputs["x"][self._velocities] = (self._fan.min + self._fan.max) / 2
         for name in ("x", "lam_x", "lam_g"):
             self._inputs[f"{name}0"][:] = self._outputs[name]
         call: Callable[[], Any] = self._call

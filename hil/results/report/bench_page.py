@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 from hil.results.report import bench_summary, figures, html, run_summary
 
 _TITLES = {
-    "round_trip.at_50_hz": "The loop at 50 Hz, and a bare echo",
-    "round_trip.at_1_hz": "The loop at 1 Hz, and a bare echo",
+    "round_trip.at_50_hz": "The loop at 50 Hz, and the echoes",
+    "round_trip.at_1_hz": "The loop at 1 Hz, and the echoes",
+    "python_controller": "The loop at 50 Hz with a Python controller",
     "panel": "The round trip with and without a panel",
     "wakeup": "Wake-up at 1 kHz",
     "one_khz": "The loop at 1 kHz",
+    "five_khz": "The round trip at 5 kHz, and the C echo",
 }
 
 
@@ -23,7 +25,9 @@ def render(
     titles = titles | _TITLES
     groups: dict[str, dict[str, NDArray[np.float64]]] = {}
     for key, each in samples_us.items():
-        group = next((g for g in titles if key.startswith(f"{g}.")), key.partition(".")[0])
+        group = max(
+            (g for g in titles if key.startswith(f"{g}.")), key=len, default=key.split(".")[0]
+        )
         groups.setdefault(titles.get(group, group), {})[key.removeprefix(f"{group}.")] = each
     times = html.table(run_summary.TIME_HEADINGS, bench_summary.time_rows(results))
     body = [

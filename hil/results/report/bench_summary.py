@@ -54,7 +54,7 @@ def time_rows(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, ..
 
 
 def remarks(results: dict[str, Any]) -> list[str]:
-    sentences = []
+    sentences = [*results.get("remarks", ())]
     if khz := results.get("one_khz"):
         sentence = (
             f"At 1 kHz for {khz['duration_s']} s, with a deadline of {khz['deadline_us']} µs: "
@@ -65,6 +65,17 @@ def remarks(results: dict[str, Any]) -> list[str]:
             sentence += (
                 f" Meanwhile cyclictest saw the host stall {khz['host_stalls']:,} times for longer "
                 f"than the {khz['host_stall_threshold_us']:.0f} µs that a usual step has to spare."
+            )
+        sentences.append(sentence)
+    if khz := results.get("five_khz"):
+        sentence = (
+            f"At 5 kHz, with a deadline of {khz['deadline_us']} µs: "
+            f"{khz['nodes']['late_share']:.2%} of {khz['steps']:,} answers were late, "
+            f"at {khz['nodes']['rate_hz']:,.0f} steps a second."
+        )
+        if floor := khz.get("c_echo"):
+            sentence += (
+                f" Of the C echo's, {floor['late_share']:.2%} were, at {floor['rate_hz']:,.0f}."
             )
         sentences.append(sentence)
     if results["bus"]["virtual"]:

@@ -1,8 +1,11 @@
 """Times several solvers on the same problems, taken from a closed loop."""
 
+import contextlib
 import copy
+import ctypes
+import os
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -67,6 +70,19 @@ def recorded_samples(name: str, settings: Mapping[str, Any]) -> list[Sample]:
     recording = rig.model_copy(update={"controller": {"name": plugins.register(SampleLogger)}})
     with scratch_run(recording) as run:
         return samples[-run.summary["steps"] :]  # Without the warm-up.
+
+
+@contextlib.contextmanager
+def c_output_to_stderr() -> Iterator[None]:
+    """A peer in C may print whatever its options say, and standard output is for the results."""
+    standard_output = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        ctypes.CDLL(None).fflush(None)
+        os.dup2(standard_output, 1)
+        os.close(standard_output)
 
 
 def race(

@@ -29,6 +29,8 @@ class BenchResults:
     """INTERFACE:CHANNEL, the same for every part."""
     figures: dict[str, Any] = field(default_factory=dict)
     samples_us: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+    """Sentences with the figures that are neither a time nor a target."""
     left_out: list[str] = field(default_factory=list)
     """A sentence for each thing that was not measured, with the reason."""
 

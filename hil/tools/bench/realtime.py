@@ -1,8 +1,9 @@
-"""Two nodes in real time, beside a bare echo and beside `cyclictest`."""
+"""Two nodes in real time, beside two echoes and beside `cyclictest`."""
 
 import contextlib
 import time
 from collections import defaultdict
+from importlib import resources
 from typing import Any
 
 import numpy as np
@@ -10,48 +11,71 @@ import numpy as np
 from hil.launch.session import ProgressListener
 from hil.nodes.recorder import Batch
 from hil.rig.schema import Rig
-from hil.tools.bench import cyclictest, echo
+from hil.tools.bench import c_echo, cyclictest, echo
 from hil.tools.bench.findings import BenchResults, make_rig, scratch_run
 from hil.tools.bench.plugin import loop_rig
 
 KHZ_DELAY_US = 500
 """The default, a tenth of the period, is less than a wire takes for the command alone."""
 _SETTLING_STEPS = 2  # The ECU learns the pace from the first two.
+_PYTHON_STEPS = 500
 _TIMES = ("solve_us", "turnaround_us", "round_trip_us")
 
 
+def _paced(findings: BenchResults, rate_hz: int, steps: int, **more: str) -> Rig:
+    settings = {"run.speed": rate_hz, "run.duration_s": steps + _SETTLING_STEPS}
+    return make_rig(loop_rig(), {"bus.spec": findings.bus, **settings, **more})
+
+
 def round_trip(findings: BenchResults) -> None:
-    """Round trip beside a bare python-can echo."""
+    """Round trip beside an echo in C and one in Python."""
     # Rate in Hz, turns, and steps in each turn.
     paces = [(50, 2, 60)] if findings.is_quick else [(50, 4, 250), (1, 3, 20)]
     if findings.is_quick:
         findings.left_out.append("The round trip at 1 Hz: it is too slow for --quick.")
-    ratios = []
-    for rate_hz, turns, steps in paces:
-        played = steps + _SETTLING_STEPS
-        rig = make_rig(
-            loop_rig(), {"bus.spec": findings.bus, "run.speed": rate_hz, "run.duration_s": played}
-        )
-        times_us: dict[str, list[float]] = defaultdict(list)
-        for _ in range(turns):
-            with scratch_run(rig) as run:
-                for name in _TIMES:
-                    times_us[name] += run.timing[name][_SETTLING_STEPS:].tolist()
-            echoes_us = echo.round_trips_us(rig, findings.bus, 1 / rate_hz, played)
-            times_us["echo_us"] += echoes_us[_SETTLING_STEPS:]
-        key = f"round_trip.at_{rate_hz}_hz"
-        p50 = {
-            name: findings.add_times(f"{key}.{name}", each)["p50"]
-            for name, each in times_us.items()
-        }
-        ratios.append(p50["round_trip_us"] / p50["echo_us"])
-        findings.figures[f"{key}.ratio_to_echo"] = ratios[-1]
-    findings.figures["round_trip.ratio_to_echo"] = max(ratios)
+    figures, ratios = findings.figures, []
+    with c_echo.built(findings, "beside the round trip") as library:
+        libraries = {"echo": None} | ({"c_echo": library} if library else {})
+        for rate_hz, turns, steps in paces:
+            rig = _paced(findings, rate_hz, steps)
+            times_us: dict[str, list[float]] = defaultdict(list)
+            for _ in range(turns):
+                with scratch_run(rig) as run:
+                    for name in _TIMES:
+                        times_us[name] += run.timing[name][_SETTLING_STEPS:].tolist()
+                for name, each in libraries.items():
+                    echoes = echo.run(rig, steps + _SETTLING_STEPS, each)
+                    times_us[f"{name}_us"] += echoes.round_trips_us[_SETTLING_STEPS:]
+            key = f"round_trip.at_{rate_hz}_hz"
+            p50 = {
+                name: findings.add_times(f"{key}.{name}", each)["p50"]
+                for name, each in times_us.items()
+            }
+            for name in libraries:
+                figures[f"{key}.ratio_to_{name}"] = p50["round_trip_us"] / p50[f"{name}_us"]
+            ratios.append(figures[f"{key}.ratio_to_echo"])
+    figures["round_trip.ratio_to_echo"] = max(ratios)
+    if library:
+        figures["round_trip.ratio_to_c_echo"] = figures["round_trip.at_50_hz.ratio_to_c_echo"]
 
 
-def _at_one_khz(findings: BenchResults, duration_s: float) -> Rig:
+def python_controller(findings: BenchResults) -> None:
+    """The loop with a controller in plain Python."""
+    if findings.is_quick:
+        findings.left_out.append("The loop with a Python controller: it is too slow for --quick.")
+        return
+    with resources.as_file(resources.files("btms_hil_examples") / "controller.py") as file:
+        rig = _paced(findings, 50, _PYTHON_STEPS, **{"controller.name": f"{file}:MyController"})
+        with scratch_run(rig) as run:
+            for name in _TIMES:
+                findings.add_times(f"python_controller.{name}", run.timing[name][_SETTLING_STEPS:])
+
+
+def at_one_khz(findings: BenchResults, duration_s: float, speed: float = 1) -> Rig:
+    """A rig with a control period of 1 ms. `duration_s` is in the plant's time."""
     timing = {"timing.control_period_s": 0.001, "timing.actuation_delay_s": KHZ_DELAY_US / 1e6}
-    return make_rig(loop_rig(), timing | {"bus.spec": findings.bus, "run.duration_s": duration_s})
+    run = {"run.duration_s": duration_s, "run.speed": speed}
+    return make_rig(loop_rig(), {**timing, **run, "bus.spec": findings.bus})
 
 
 def wakeup(findings: BenchResults) -> None:
@@ -60,7 +84,7 @@ def wakeup(findings: BenchResults) -> None:
     ours_us: list[float] = []
     theirs_us: list[float] = []
     for _ in range(turns):
-        with scratch_run(_at_one_khz(findings, duration_s)) as run:
+        with scratch_run(at_one_khz(findings, duration_s)) as run:
             ours_us += run.timing["wakeup_us"].tolist()
             findings.figures["realtime_rights"] = granted = run.summary["realtime_rights"]
         priority, cpu = granted["plant"]["priority"], granted["plant"]["cpu"] or 0
@@ -103,7 +127,7 @@ def one_khz(findings: BenchResults) -> None:
     duration_s = 3 if findings.is_quick else 60
     with contextlib.ExitStack() as stack:
         witness = _Witness(stack)
-        with scratch_run(_at_one_khz(findings, duration_s), witness) as run:
+        with scratch_run(at_one_khz(findings, duration_s), witness) as run:
             for name in _TIMES:
                 findings.add_times(f"one_khz.{name}", run.timing[name])
             timing = run.summary["timing"]

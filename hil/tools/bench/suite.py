@@ -16,7 +16,7 @@ from hil.core.textfile import read_text
 from hil.results import folder, summary
 from hil.results.report import bench_page
 from hil.rig import plugins
-from hil.tools.bench import budget, footprint, plugin, realtime, targets, watched
+from hil.tools.bench import budget, five_khz, footprint, plugin, realtime, targets, watched
 from hil.tools.bench.findings import BenchResults
 
 FORMAT = 1
@@ -26,8 +26,8 @@ def parts(open_panel: watched.OpenPanel) -> list[plugin.Part]:
     """Those of the installed controllers, then the bench's own."""
     return [
         *(each.measure for each in plugins.benchmarks()),
-        *(budget.budget, realtime.round_trip, watched.part(open_panel)),
-        *(realtime.wakeup, realtime.one_khz),
+        *(budget.budget, realtime.round_trip, realtime.python_controller),
+        *(watched.part(open_panel), realtime.wakeup, realtime.one_khz, five_khz.five_khz),
         *(footprint.model_speed, footprint.startup, footprint.memory),
     ]
 
@@ -90,7 +90,11 @@ def _results(
             table = table.setdefault(each, {})
         table[name] = float(f"{value:.5g}") if isinstance(value, float) else value
     verdicts = targets.judge(plugin.all_targets(), results, earlier)
-    return results | {"targets": verdicts, "left_out": findings.left_out}
+    return results | {
+        "targets": verdicts,
+        "remarks": findings.remarks,
+        "left_out": findings.left_out,
+    }
 
 
 def _store(path: Path, results: dict[str, Any], findings: BenchResults) -> None:

@@ -27,8 +27,12 @@ class BenchTarget:
 
 
 OWN_TARGETS = (
-    BenchTarget("round_trip.ratio_to_echo", "Round trip over a bare echo, p50", 1.5),
-    BenchTarget("panel.ratio", "Round trip with a panel over without, p50", 1.1),
+    BenchTarget("round_trip.ratio_to_c_echo", "Round trip over a C echo, p50", 3),
+    BenchTarget("round_trip.ratio_to_echo", "Round trip over a Python echo, p50", 1.5),
+    BenchTarget(
+        "five_khz.excess_late_share", "Share late at 5 kHz, less C echo's", 0.005, noise=0.005
+    ),
+    BenchTarget("panel.ratio", "Round trip, panel over none, p50", 1.1),
     BenchTarget("wakeup.ratio_to_cyclictest", "Wake-up over cyclictest, p99", 1, noise=0.5),
     BenchTarget("model.times_real_time", "Model mode, times real time", 10_000, is_floor=True),
     BenchTarget("startup.help_s", "hil --help, s", 0.3),

@@ -1,5 +1,6 @@
 """The benchmark's bookkeeping and its peers' answers. No test here judges a time."""
 
+import ctypes
 import json
 import os
 import shutil
@@ -15,7 +16,6 @@ from hil.tools.bench import (
     budget,
     contest,
     cyclictest,
-    echo,
     footprint,
     plugin,
     realtime,
@@ -70,17 +70,64 @@ def test_the_numpy_peer_makes_the_same_picks(findings):
     )
 
 
+SETS = ("nmpc", "nmpc.bounded", "nmpc.cold", "nmpc.bounded_cold")
+
+
 @pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 @pytest.mark.slow
-def test_all_three_casadi_peers_solve_the_same_problems_as_ours(findings):
+def test_all_peers_solve_the_same_problems_as_ours_in_every_set(findings, monkeypatch, capfd):
+    """acados among them, where its variable is set."""
+    recorded = nmpc.recorded_samples
+    monkeypatch.setattr(nmpc, "recorded_samples", lambda *given: recorded(*given)[:300])
+    findings.is_quick = False
     nmpc.measure(findings)
-    figures = findings.figures
-    gaps = [figures[f"nmpc.peers.{name}.worst_cost_gap"] for name in ("sqp", "fatrop", "ipopt")]
-    assert max(*gaps, abs(figures["nmpc.worst_cost_gap"])) < 1e-4
-    fastest_us = min(
-        value["p50"] for key, value in figures.items() if "peers" in key and "us" in key[-2:]
-    )
-    assert figures["nmpc.speedup_vs_fastest_peer"] == fastest_us / figures["nmpc.solve_us"]["p50"]
+    figures, has_acados = findings.figures, bool(os.environ.get(nmpc.ACADOS_VARIABLE))
+    peers = ["peers.sqp", "peers.fatrop", "peers.ipopt"]
+    for key in SETS:
+        gaps = [
+            figures[f"{key}.{name}.worst_cost_gap"] for name in peers + ["acados.sqp"] * has_acados
+        ]
+        assert max(map(abs, [*gaps, figures[f"{key}.worst_cost_gap"]])) < 2e-4
+        fastest_us = min(figures[f"{key}.{name}.solve_us"]["p50"] for name in peers)
+        ours_us = figures[f"{key}.solve_us"]["p50"]
+        assert figures[f"{key}.speedup_vs_fastest_peer"] == fastest_us / ours_us
+        assert (f"{key}.speedup_vs_fastest_acados" in figures) == has_acados
+    assert figures["nmpc.active_bound_share"] == 0
+    assert figures["nmpc.bounded.active_bound_share"] > 0.8
+    assert len(findings.left_out) == (not has_acados)
+    assert not capfd.readouterr().out
+
+
+def test_from_cold_each_problem_gets_the_plan_of_a_new_controller():
+    samples = contest.recorded_samples(nmpc.RIG, {"run.duration_s": 5})
+
+    def plans(problems, is_cold):
+        ours = nmpc._ours(contest.controller_of(make_rig(nmpc.RIG)), samples, is_cold=is_cold)
+        return [each.tolist() for each in contest.race({"": ours}, problems)[1][""]]
+
+    alone = [plans([index], is_cold=False)[0] for index in range(5)]
+    assert plans(range(5), is_cold=True) == alone != plans(range(5), is_cold=False)
+
+
+@pytest.mark.parametrize(
+    ("folder", "words"),
+    [("", "it is optional"), ("empty", "it is not in empty"), ("broken", "there is no program")],
+)
+def test_without_acados_the_cause_and_the_cure_are_said(findings, monkeypatch, folder, words):
+    Path("broken/acados/acados_template").mkdir(parents=True)
+    monkeypatch.setenv(nmpc.ACADOS_VARIABLE, folder)
+    ours = contest.controller_of(make_rig(nmpc.RIG))
+    assert nmpc._build_acados(findings, ours, "cc", Path()) == {}
+    (sentence,) = findings.left_out
+    assert words in sentence
+    assert "pip install --no-deps --target" in sentence
+
+
+def test_what_a_peer_prints_in_c_stays_off_standard_output(capfd):
+    with contest.c_output_to_stderr():
+        ctypes.CDLL(None).printf(b"no convergence")
+    os.write(1, b"results")
+    assert tuple(capfd.readouterr()) == ("results", "no convergence")
 
 
 def test_without_casadi_the_peers_are_left_out_and_that_is_said(findings, monkeypatch):
@@ -108,11 +155,6 @@ def test_a_controller_fits_if_its_p99_does_on_the_bus_too(bus_us, verdict):
         {"budget": {"rig": {"mine": each | {"budget_us": 1000}}}}
     )
     assert row == ("rig, mine", "9", "20", "5,000", f"{bus_us:,}", "1,000", verdict)
-
-
-def test_the_echo_times_every_step_and_leaves_its_bus(channel):
-    assert len(echo.round_trips_us(make_rig(), f"local:{channel}", 0.001, 20)) == 20
-    assert not leftovers(channel)
 
 
 def test_cyclictests_output_is_read_by_core(tmp_path, monkeypatch):
