@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecu.benchmarks.numpy_fsmpc import NumpyFsmpcEso
-from hil.tools.bench.contest import controller_of, race, recorded_samples, stepping
+from hil.tools.bench.contest import controller_of, controlling, race, recorded_samples, stepping
 from hil.tools.bench.findings import BenchResults, make_rig
 from hil.tools.bench.plugin import Benchmark
 from hil.tools.bench.targets import BenchTarget
@@ -16,9 +16,9 @@ def measure(findings: BenchResults) -> None:
     """FSMPC beside NumPy."""
     samples = recorded_samples(RIG, SETTINGS)
     ours = controller_of(make_rig(RIG, SETTINGS))
-    steps = {"ours": ours.step, "numpy": NumpyFsmpcEso(ours).step}
     contestants = {
-        name: stepping(step, samples, ours.commands.index) for name, step in steps.items()
+        "ours": controlling(ours, samples, ours.commands.index),
+        "numpy": stepping(NumpyFsmpcEso(ours).step, samples, ours.commands.index),
     }
     times_us, picks = race(contestants, range(len(samples)))
     ours_us = findings.add_times("fsmpc.solve_us", times_us["ours"])["p50"]

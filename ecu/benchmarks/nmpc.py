@@ -17,6 +17,7 @@ from hil.tools.bench.contest import (
     Contestant,
     c_output_to_stderr,
     controller_of,
+    controlling,
     race,
     recorded_samples,
     stepping,
@@ -46,7 +47,10 @@ def measure(findings: BenchResults) -> None:
     finer = controller_of(make_rig(RIG, {"controller.intervals": 200}))
     with tempfile.TemporaryDirectory(prefix="btms-hil-") as folder, c_output_to_stderr():
         solvers = _build(findings, Path(folder))
-        more = {"solve_200_intervals_us": stepping(finer.step, udds, lambda _: None)}
+        more = {
+            "solve_200_intervals_us": controlling(finer, udds, lambda _: None),
+            "python_step_us": stepping(controller_of(make_rig(RIG, {})).step, udds, lambda _: None),
+        }
         _contest(findings, "nmpc", udds, solvers, more)
         figures = findings.figures
         figures["nmpc.growth_10x"] = (
@@ -105,7 +109,7 @@ def _build_acados(findings: BenchResults, ours: Any, compiler: str, folder: Path
 
 def _ours(controller: Any, samples: Sequence[Sample], *, is_cold: bool) -> Contestant:
     """From cold, each problem meets the plan of a controller that has just started."""
-    warm = stepping(controller.step, samples, lambda _: controller.intervals["input"].copy())
+    warm = controlling(controller, samples, lambda _: controller.intervals["input"].copy())
     fresh = controller.intervals.copy()
 
     def prepare(index: int) -> Callable[[], Any]:

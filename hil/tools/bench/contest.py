@@ -10,8 +10,14 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+from hil import KernelController
+from hil.core.routines import Routine, exception_finder
 from hil.nodes.ecu.control import controller_maker
 from hil.rig import plugins
+from hil.rig.actuator_table import empty_readings
+from hil.rig.compiled_law import run_law
 from hil.rig.controller import Controller
 from hil.rig.sample import Sample
 from hil.rig.schema import Rig
@@ -50,6 +56,34 @@ def stepping(
         return call
 
     return Contestant(prepare, answer)
+
+
+def controlling(
+    controller: Any, samples: Sequence[Sample], answer: Callable[[Any], Any]
+) -> Contestant:
+    """What the ECU calls: a controller's kernel on readings that are in place, or else its step."""
+    if type(controller).step is not KernelController.step:
+        return stepping(controller.step, samples, answer)
+    first = samples[0]
+    names = [name for name, value in vars(first).items() if np.isscalar(value)]
+    readings, command = empty_readings(names), np.zeros(len(controller.actuators))
+    preview_w, traffic_w = np.array(first.preview_w), np.array(first.traffic_preview_w)
+    wiring = controller.compiled.wiring(names)
+    routine = Routine(run_law, wiring, readings, command, preview_w, traffic_w, then=())
+    exception_of = exception_finder()
+
+    def prepare(index: int) -> Callable[[], Any]:
+        sample = samples[index]
+        readings[: len(names)] = [getattr(sample, name) for name in names]
+        preview_w[:], traffic_w[:] = sample.preview_w, sample.traffic_preview_w
+        return partial(routine.caller(), ())
+
+    def commanded(failure: int) -> Any:
+        if failure:
+            raise exception_of(failure)
+        return answer(dict(zip(controller.actuators, command.tolist(), strict=True)))
+
+    return Contestant(prepare, commanded)
 
 
 def recorded_samples(name: str, settings: Mapping[str, Any]) -> list[Sample]:

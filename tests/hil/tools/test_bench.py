@@ -10,8 +10,9 @@ from pathlib import Path
 import pytest
 
 from ecu.benchmarks import fsmpc, nmpc
-from hil import InputError
+from hil import InputError, KernelController
 from hil.results.report import bench_summary
+from hil.rig import plugins
 from hil.tools.bench import (
     budget,
     contest,
@@ -60,6 +61,29 @@ def test_contestants_take_turns_on_the_same_problems_and_only_the_call_is_timed(
     assert times_us == {"a": [2] * 120, "b": [7] * 120}
     assert answers == {"a": list(range(120)), "b": list(range(120))}
     assert [name for name, index in order if index % 50 == 0] == list("ababab")
+
+
+def mixing_law(sample, command):
+    if sample.time_s > 3:
+        raise ValueError("too late")
+    command[0] = sample.pack_temp_c - sample.air_temp_c + sample.preview_w[30]
+
+
+class Mixing(KernelController):
+    def start(self):
+        self.use_kernel(mixing_law)
+
+
+def test_a_kernel_is_timed_on_each_problems_own_readings_and_preview():
+    samples = contest.recorded_samples(nmpc.RIG, {"run.duration_s": 5})
+    rig = make_rig(nmpc.RIG).model_copy(update={"controller": {"name": plugins.register(Mixing)}})
+    ours = {"": contest.controlling(contest.controller_of(rig), samples, lambda given: given)}
+    assert contest.race(ours, range(4))[1][""] == [
+        {"fan_velocity_mps": each.pack_temp_c - each.air_temp_c + each.preview_w[30]}
+        for each in samples[:4]
+    ]
+    with pytest.raises(ValueError, match="too late"):
+        contest.race(ours, [4])
 
 
 def test_the_numpy_peer_makes_the_same_picks(findings):
