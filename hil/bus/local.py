@@ -25,7 +25,7 @@ from hil.bus.runtime_dir import private_dir
 NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,63}")
 
 # Time, ID, flags, DLC, length, data. Far below PIPE_BUF, so that every write is atomic.
-_RECORD = struct.Struct("<dIBBB64s")
+RECORD = struct.Struct("<dIBBB64s")
 EXTENDED, REMOTE, ERROR, FD, BITRATE_SWITCH = 1, 2, 4, 8, 16
 _GENERATION = "generation"
 _GENERATION_BYTES = 8
@@ -143,7 +143,7 @@ class LocalBus(can.BusABC):
             | msg.bitrate_switch * BITRATE_SWITCH
         )
         data = msg.data
-        record = _RECORD.pack(time.time(), msg.arbitration_id, flags, msg.dlc, len(data), data)
+        record = RECORD.pack(time.time(), msg.arbitration_id, flags, msg.dlc, len(data), data)
         for pipe in self.peers():
             try:
                 os.write(pipe, record)
@@ -158,10 +158,10 @@ class LocalBus(can.BusABC):
         if not select.select((self._pipe,), (), (), timeout)[0]:
             return None, False
         try:
-            record = os.read(self._pipe, _RECORD.size)
+            record = os.read(self._pipe, RECORD.size)
         except BlockingIOError:  # Another thread took it.
             return None, False
-        timestamp, frame_id, flags, dlc, length, data = _RECORD.unpack(record)
+        timestamp, frame_id, flags, dlc, length, data = RECORD.unpack(record)
         message = can.Message(
             timestamp=timestamp,
             arbitration_id=frame_id,

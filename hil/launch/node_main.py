@@ -85,7 +85,8 @@ class _NodeProcess:
         wants_privileges = is_realtime and rig.timing.realtime_rights
         granted = privileges.acquire(self._role) if wants_privileges else privileges.none()
         core = core_to_keep_awake(rig, self._role, granted)
-        context.stay_awake = held.enter_context(keep_core_awake(rig, core))
+        lasts_s = 1 + 2 / traffic.steps_per_s  # An ECU whose plant has gone lets its core rest.
+        context.stay_awake = held.enter_context(keep_core_awake(core, lasts_s))
         granted["core_kept_awake"] = core is not None
         for _ in range(_MAX_STALE_FRAMES):  # They came while the node was compiling.
             if context.port.receive(0) is None:

@@ -61,14 +61,13 @@ def _is_rationed() -> bool:
 
 
 @contextlib.contextmanager
-def keep_core_awake(rig: Rig, core: int | None) -> Iterator[Callable[[], None]]:
-    """Gives a function to call in each step. Soon after the last call, the core may idle again."""
+def keep_core_awake(core: int | None, lasts_s: float) -> Iterator[Callable[[], None]]:
+    """Gives a function, each call of which keeps the core awake for so long."""
     if core is None:
         yield lambda: None
         return
     shared = np.zeros(2, np.int64)
     spin, memory = bind(_spin, shared, libc.scratch()), shared.data
-    lasts_ns = NS_PER_S + round(2 * rig.timing.period_ns / rig.run.speed)
 
     def work() -> None:
         with contextlib.suppress(OSError):  # It must never spin in the node's own class.
@@ -77,7 +76,7 @@ def keep_core_awake(rig: Rig, core: int | None) -> Iterator[Callable[[], None]]:
             spin()
 
     def stay_awake() -> None:
-        memory[_UNTIL_NS] = time.perf_counter_ns() + lasts_ns
+        memory[_UNTIL_NS] = time.perf_counter_ns() + round(lasts_s * NS_PER_S)
 
     thread = threading.Thread(target=work, name="hil awake", daemon=True)
     thread.start()

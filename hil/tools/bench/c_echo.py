@@ -74,12 +74,11 @@ class Line(NamedTuple):
 def line_of(bus: can.BusABC, frames: Sequence[can.Message]) -> Line:
     """On a local bus, it writes to those that have joined by now."""
     if isinstance(bus, local.LocalBus):
-        bus._find_peers()
         records = [
-            local._RECORD.pack(0, each.arbitration_id, 0, each.dlc, len(each.data), each.data)
+            local.RECORD.pack(0, each.arbitration_id, 0, each.dlc, len(each.data), each.data)
             for each in frames
         ]
-        return Line(bus.fileno(), bus._peers, records, id_offset=8, data_offset=15)
+        return Line(bus.fileno(), bus.peers(), records, id_offset=8, data_offset=15)
     from can.interfaces.socketcan.socketcan import build_can_frame
 
     os.set_blocking(bus.fileno(), False)

@@ -104,12 +104,17 @@ def _main(role: str, task: str) -> None:
         can.Message(arbitration_id=each.frame_id, is_extended_id=False, data=bytes(8))
         for each in (*protocol.measurements, protocol.command)
     ]
-    with open_bus(spec, Wire(rig.bus.bitrate_bps)) as bus:
+    with open_bus(spec, Wire(rig.bus.bitrate_bps)) as bus, contextlib.ExitStack() as held:
         print(flush=True)
         sys.stdin.read()
         line = c_echo.line_of(bus, frames) if library else None
         privileges.stop_collecting_garbage()
-        privileges.acquire(role)
+        granted = privileges.acquire(role)
+        if line:
+            from hil.nodes import awake  # Late: it loads Numba.
+
+            core = awake.core_to_keep_awake(rig, role, granted)
+            held.enter_context(awake.keep_core_awake(core, _PATIENCE_S + steps * period_s))()
         if role == "ecu":
             print(flush=True)
             if line:

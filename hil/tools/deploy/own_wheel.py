@@ -12,6 +12,7 @@ from pathlib import Path
 PROJECT = "btms-hil"
 _WHEEL = "Wheel-Version: 1.0\nGenerator: hil deploy\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
 _SUFFIXES = (
+    ".c",
     ".css",
     ".csv",
     ".dbc",

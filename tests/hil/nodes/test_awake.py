@@ -51,7 +51,7 @@ def test_it_does_not_use_up_a_containers_quota(limit, core, monkeypatch):
 
 def test_the_thread_is_of_the_lowest_class_on_that_core_and_ends_with_the_block():
     core = max(os.sched_getaffinity(0))
-    with awake.keep_core_awake(make_rig(), core) as stay_awake:
+    with awake.keep_core_awake(core, 1) as stay_awake:
         stay_awake()
         (thread,) = (each for each in threading.enumerate() if each.name == "hil awake")
         assert os.sched_getscheduler(thread.native_id) == os.SCHED_IDLE
