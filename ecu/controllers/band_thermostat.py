@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from hil import Controller, InputError, Sample, Settings, Span
+from hil import InputError, KernelController, Settings, Span
 from hil.rig.schema import Actuator, Temperature
 
 HEATERS = ("heater_1_power_w", "heater_2_power_w", "heater_3_power_w")
@@ -30,7 +30,7 @@ class BandSettings(Settings):
             )
 
 
-class BandController(Controller):
+class BandController(KernelController):
     """Base of those that keep the pack in a band, with three heaters and a chiller."""
 
     @classmethod
@@ -58,17 +58,16 @@ class BandThermostat(BandController):
     settings: BandSettings
 
     def start(self) -> None:
+        from ecu.controllers import baseline_laws  # Late, so that checking a rig loads no Numba.
+        from hil.core.kernels import record
+
         super().start()
-        self._is_heating = self._is_cooling = False
+        band = {key: getattr(self.settings, key) for key in BandSettings.model_fields}
+        self._band = record(**band, is_heating=0, is_cooling=0)
+        is_chiller = [name == CHILLER for name in self.actuators]
+        limits = baseline_laws.limit_records(self.actuators, is_chiller=is_chiller)
+        self.use_kernel(baseline_laws.band_thermostat, self._band, limits)
 
     def take_over(self, earlier: Self) -> None:
-        self._is_heating, self._is_cooling = earlier._is_heating, earlier._is_cooling
-
-    def step(self, sample: Sample) -> dict[str, float]:
-        band, temp_c = self.settings, sample.pack_temp_c
-        self._is_heating = temp_c < band.low_temp_c + self._is_heating * band.release_k
-        self._is_cooling = temp_c > band.high_temp_c - self._is_cooling * band.release_k
-        return {
-            name: each.max * (self._is_cooling if name == CHILLER else self._is_heating)
-            for name, each in self.actuators.items()
-        }
+        for name in ("is_heating", "is_cooling"):
+            self._band[name] = earlier._band[name]

@@ -4,21 +4,18 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
-from hil import Controller, InputError, Sample, Settings, Span
+from hil import InputError, KernelController, Settings, Span
 from hil.rig.schema import Actuator, Temperature
-
-
-def _between_limits(actuator: Actuator, fraction: float) -> float:
-    return actuator.min + fraction * (actuator.max - actuator.min)
 
 
 class AlwaysOnSettings(Settings):
     fraction: float = Field(1.0, ge=0, le=1)
 
 
-class AlwaysOn(Controller):
+class AlwaysOn(KernelController):
     """Constant flow: full, unless set otherwise. Heaters stay off."""
 
     Settings = AlwaysOnSettings
@@ -30,12 +27,15 @@ class AlwaysOn(Controller):
     ) -> dict[str, Span]:
         return {"fraction": Span(0, 1)}
 
-    def step(self, sample: Sample) -> dict[str, float]:
+    def start(self) -> None:
+        from ecu.controllers import baseline_laws  # Late, so that checking a rig loads no Numba.
+
         fraction = self.settings.fraction
-        return {
-            name: _between_limits(each, 0.0 if each.effect == "heats" else fraction)
-            for name, each in self.actuators.items()
-        }
+        values = [
+            each.min + (0.0 if each.effect == "heats" else fraction) * (each.max - each.min)
+            for each in self.actuators.values()
+        ]
+        self.use_kernel(baseline_laws.constant, np.array(values))
 
 
 class ThermostatSettings(Settings):
@@ -49,29 +49,23 @@ class ThermostatSettings(Settings):
         return self
 
 
-class Thermostat(Controller):
+class Thermostat(KernelController):
     """Full cooling from one temperature until the pack has fallen to another."""
 
     Settings = ThermostatSettings
     settings: ThermostatSettings
 
     def start(self) -> None:
-        self._is_on = False
+        from ecu.controllers import baseline_laws
+        from hil.core.kernels import record
+
+        settings = self.settings
+        self._switch = record(on_temp_c=settings.on_temp_c, off_temp_c=settings.off_temp_c, is_on=0)
+        limits = baseline_laws.limit_records(self.actuators)
+        self.use_kernel(baseline_laws.thermostat, self._switch, limits)
 
     def take_over(self, earlier: Self) -> None:
-        self._is_on = earlier._is_on
-
-    def step(self, sample: Sample) -> dict[str, float]:
-        if sample.pack_temp_c >= self.settings.on_temp_c:
-            self._is_on = True
-        elif sample.pack_temp_c <= self.settings.off_temp_c:
-            self._is_on = False
-        command = {}
-        for name, actuator in self.actuators.items():
-            sign = actuator.cooling_sign(sample)
-            switched = actuator.max if self._is_on and sign > 0 else actuator.min
-            command[name] = switched if sign else actuator.safe
-        return command
+        self._switch["is_on"] = earlier._switch["is_on"]
 
 
 class PidSettings(Settings):
@@ -84,7 +78,7 @@ class PidSettings(Settings):
     can_heat: bool = True
 
 
-class Pid(Controller):
+class Pid(KernelController):
     """A PID on the pack's temperature for each actuator, with anti-windup.
 
     Its output is the fraction of the actuator's range. Flow moves the pack toward the medium's
@@ -106,41 +100,35 @@ class Pid(Controller):
         }
 
     def start(self) -> None:
-        for name in self.settings.gain_scales.keys() - self.actuators.keys():
+        from ecu.controllers import baseline_laws
+        from hil.core.kernels import record
+
+        settings, actuators = self.settings, self.actuators
+        for name in settings.gain_scales.keys() - actuators.keys():
             raise InputError(
                 f"The PID's gain_scales has {name}, but the rig's actuators are "
-                f"{', '.join(self.actuators)}."
+                f"{', '.join(actuators)}."
             )
-        self._integrals = dict.fromkeys(self.actuators, 0.0)
-        effects = {each.effect for each in self.actuators.values()}
-        self._split_from = -1.0 if self.settings.can_heat and "heats" in effects else 0.0
-        self._filtered_c = math.nan
-        self._filter_gain = -math.expm1(-self.period_s / self.settings.derivative_filter_s)
+        has_heater = any(each.effect == "heats" for each in actuators.values())
+        self._gains = record(
+            target_temp_c=settings.target_temp_c,
+            proportional_per_k=settings.proportional_per_k,
+            integral_per_k_s=settings.integral_per_k_s,
+            derivative_s_per_k=settings.derivative_s_per_k,
+            can_heat=settings.can_heat,
+            split_from=-1.0 if settings.can_heat and has_heater else 0.0,
+            period_s=float(self.period_s),
+            filter_gain=-math.expm1(-self.period_s / settings.derivative_filter_s),
+            filtered_c=math.nan,
+        )
+        self._loops = baseline_laws.limit_records(
+            actuators,
+            has_medium=[bool(each.medium) for each in actuators.values()],
+            scale=[settings.gain_scales.get(name, 1.0) for name in actuators],
+            integral=[0.0] * len(actuators),
+        )
+        self.use_kernel(baseline_laws.pid, self._gains, self._loops)
 
     def take_over(self, earlier: Self) -> None:
-        self._integrals, self._filtered_c = earlier._integrals, earlier._filtered_c
-
-    def step(self, sample: Sample) -> dict[str, float]:
-        gains, temp_c = self.settings, sample.pack_temp_c
-        if math.isnan(self._filtered_c):
-            self._filtered_c = temp_c
-        change_k = self._filter_gain * (temp_c - self._filtered_c)
-        self._filtered_c += change_k
-
-        command = {}
-        for name, actuator in self.actuators.items():
-            sign = actuator.cooling_sign(sample)
-            if not sign or (sign < 0 and not gains.can_heat):
-                command[name] = actuator.min if sign else actuator.safe
-                continue
-            direction, lowest = (sign, 0.0) if actuator.medium else (1, self._split_from)
-            error_k = direction * (temp_c - gains.target_temp_c)
-            wanted = gains.gain_scales.get(name, 1.0) * (
-                gains.proportional_per_k * error_k
-                + self._integrals[name]
-                + gains.derivative_s_per_k * (direction * change_k / self.period_s)
-            )
-            if not ((wanted >= 1 and error_k > 0) or (wanted <= lowest and error_k < 0)):
-                self._integrals[name] += gains.integral_per_k_s * error_k * self.period_s
-            command[name] = _between_limits(actuator, min(max(sign * direction * wanted, 0.0), 1.0))
-        return command
+        self._loops["integral"] = earlier._loops["integral"]
+        self._gains["filtered_c"] = earlier._gains["filtered_c"]

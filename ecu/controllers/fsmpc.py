@@ -1,14 +1,14 @@
 """Finite-set MPC, with and without its extended state observer: Zhu, Lu, Zhang and Mi, 2018."""
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field
 
 from ecu.problems.loop_model import LoopModel, check_described
-from hil import Controller, InputError, Sample, Settings, Span
+from hil import InputError, KernelController, Settings, Span
 from hil.rig.schema import Actuator
 
 
@@ -43,7 +43,7 @@ def _fields(record: Any, *names: str) -> list[Any]:
     return [record.base[name] for name in names]
 
 
-class Fsmpc(Controller):
+class Fsmpc(KernelController):
     """Finite-set MPC on a nominal model (Zhu 2018)."""
 
     Settings: ClassVar[type[FsmpcSettings]] = FsmpcSettings
@@ -56,10 +56,8 @@ class Fsmpc(Controller):
         check_described(settings.loops, self.actuators)
         self.preview_s = settings.horizon_s
         self._flows = {name: self._levels(each) for name, each in self.actuators.items()}
-        self.commands = [
-            dict(zip(self._flows, each, strict=True))
-            for each in itertools.product(*self._flows.values())
-        ]
+        candidates = list(itertools.product(*self._flows.values()))
+        self.commands = [dict(zip(self._flows, each, strict=True)) for each in candidates]
         table = finite_set.candidate_table(len(self.commands))
         columns = self.commands + self.commands[:1] * (table.shape[1] - len(self.commands))
         loops = settings.loops.items()
@@ -81,7 +79,9 @@ class Fsmpc(Controller):
         self.predicted_temp_c = table[finite_set.TEMP_C]
         """For each of `commands`, at the end of the last step's horizon."""
         self._learnt: list[Any] = []
-        self._choose = self._compile(model, table)
+        candidate_flows = np.array(candidates)
+        candidate_flows.flags.writeable = False
+        self._use_search(model, table, candidate_flows)
 
     def take_over(self, earlier: Self) -> None:
         for mine, theirs in zip(self._learnt, earlier._learnt, strict=True):
@@ -97,25 +97,10 @@ class Fsmpc(Controller):
         flows = np.cbrt(limits.min**3 + fractions * (limits.max**3 - limits.min**3))
         return [float(each) for each in flows]
 
-    def _compile(self, model: Any, table: Any) -> Callable[..., int]:
+    def _use_search(self, model: Any, table: Any, candidates: Any) -> None:
         from ecu.problems import finite_set
 
-        return finite_set.bind_nominal(model, table)
-
-    def step(self, sample: Sample) -> dict[str, float]:
-        best = self._choose(
-            sample.preview_w,
-            sample.time_s,
-            sample.pack_temp_c,
-            sample.air_temp_c,
-            sample.coolant_temp_c,
-            sample.pack_current_a,
-            sample.pack_voltage_v,
-            sample.soc,
-        )
-        if best < 0:
-            raise ArithmeticError("no candidate has a finite cost; is a measurement missing?")
-        return self.commands[best]
+        self.use_kernel(finite_set.nominal_law, model, table, candidates)
 
 
 class FsmpcEso(Fsmpc):
@@ -141,7 +126,7 @@ class FsmpcEso(Fsmpc):
             for mine, theirs in zip(tables, their_tables, strict=True):
                 mine[...] = theirs
 
-    def _compile(self, model: Any, table: Any) -> Callable[..., int]:
+    def _use_search(self, model: Any, table: Any, candidates: Any) -> None:
         from ecu.observers import extended_state, heat_fit
         from ecu.problems import finite_set
 
@@ -155,7 +140,7 @@ class FsmpcEso(Fsmpc):
         fit = heat_fit.create(settings.fit_window_s, settings.fit_prior_s, self.period_s)
         self._observer, self._fit = observer[0], fit
         self._learnt += [*_fields(observer[0], "due_s", "temp_c", "heating_k_per_s"), observer[1]]
-        return finite_set.bind_observed(model, table, *observer, *fit)
+        self.use_kernel(finite_set.observed_law, model, table, candidates, *observer, *fit)
 
 
 class FsmpcAdaptive(Fsmpc):
@@ -181,7 +166,7 @@ class FsmpcAdaptive(Fsmpc):
 
         return float(self.estimates[CONSTANT_W])
 
-    def _compile(self, model: Any, table: Any) -> Callable[..., int]:
+    def _use_search(self, model: Any, table: Any, candidates: Any) -> None:
         from ecu.observers import resistance, thermal_filter
         from ecu.problems import adaptive_set
 
@@ -211,6 +196,6 @@ class FsmpcAdaptive(Fsmpc):
             *_fields(constants, "error_k", "seen_k2", "samples", "bias_k", "due_s"),
             *_fields(fit, "ohm", "weight_a2", "current_a", "voltage_v"),
         ]
-        return adaptive_set.bind_adaptive(
-            model, table, levels, settings.change_cost_j, constants, work, fit
-        )
+        held = adaptive_set.held_record(settings.change_cost_j)
+        state = model, table, candidates, levels, held, constants, work, fit
+        self.use_kernel(adaptive_set.law, *state)

@@ -8,11 +8,11 @@ import numpy as np
 
 from ecu.problems.loop_model import check_described
 from ecu.problems.nmpc_settings import CHILLER, FAN, NmpcSettings
-from hil import Controller, InputError, Sample, Span
+from hil import InputError, KernelController, Span
 from hil.rig.schema import Actuator
 
 
-class Nmpc(Controller):
+class Nmpc(KernelController):
     """Nonlinear MPC of a fan, of loops or of a chiller, by Newton/GMRES (Masoudi 2017)."""
 
     Settings: ClassVar[type[NmpcSettings]] = NmpcSettings
@@ -30,21 +30,20 @@ class Nmpc(Controller):
 
     def start(self) -> None:
         self.preview_s = math.ceil(self.settings.horizon_s)
-        self._is_fan = self.settings.is_fan
-        if self._is_fan:
+        if self.settings.is_fan:
             self._start_fan()
         else:
             self._start_loops()
-        inputs, self._trip_s = len(self.actuators), self.settings.trip_s
-        self._weights_s = self.intervals["weight_s"][inputs - 1 :: inputs]
-        self._weights_s[:] = interval_s = self.problem["interval_s"]
-        self._starts_s = interval_s * np.arange(self.settings.intervals)
+        inputs = len(self.actuators)
+        self.intervals["weight_s"][inputs - 1 :: inputs] = self.problem["interval_s"]
 
-    def _count_until(self, left_s: float) -> None:
-        """Temperatures after the trip's end cost nothing."""
-        self._weights_s[:] = (left_s - self._starts_s).clip(0, self.problem["interval_s"])
-        beyond_s = max(left_s - self.settings.horizon_s, 0)
-        self.problem["terminal_s"] = min(beyond_s, self.settings.terminal_s)
+    def _state(self) -> tuple[Any, ...]:
+        """What both laws take first: also the solver's workspace, and room for each second's I²."""
+        from ecu.solvers.projected_newton import workspace
+
+        seconds = self.problem["interval_s"] * len(self.intervals) / len(self.actuators)
+        squares_a2 = np.zeros(math.ceil(seconds) + 1)
+        return self.problem, self.intervals, workspace(len(self.intervals)), squares_a2
 
     def _problem(self, fastest_per_s: float, **own: float) -> Any:
         from hil.core.kernels import record  # Late, so that checking a rig does not load Numba.
@@ -61,7 +60,11 @@ class Nmpc(Controller):
             **own,
             is_adaptive=int(settings.cost == "adaptive"),
             interval_s=interval_s,
+            inputs=len(self.actuators),
+            horizon_s=settings.horizon_s,
+            trip_s=settings.trip_s or 0.0,
             terminal_s=settings.terminal_s,
+            most_terminal_s=settings.terminal_s,
             resistance_ohm=settings.resistance_ohm * settings.resistance_scale,
             max_iterations=settings.max_iterations,
             tolerance=settings.tolerance,
@@ -86,7 +89,8 @@ class Nmpc(Controller):
             natural_per_s=settings.natural_per_s,
         )
         self.intervals = fan_problem.interval_records(settings.intervals)
-        self._control = fan_mpc.bind_control(self.problem, self.intervals)
+        self.intervals["input"] = fan.min
+        self.use_kernel(fan_mpc.law, *self._state())
 
     def _start_loops(self) -> None:
         from ecu.problems import loop_mpc, loop_problem
@@ -118,34 +122,6 @@ class Nmpc(Controller):
             least_curvature=0.0,
             heating_k_per_a2s=k_per_j * settings.resistance_ohm * settings.resistance_scale,
             soc_per_as=1 / (3600 * settings.capacity_ah),
-            inputs=len(self.actuators),
         )
-        self._control = loop_mpc.bind_control(self.problem, self.intervals)
-        self._first_inputs = self.intervals["input"][: len(self.actuators)]
-
-    def step(self, sample: Sample) -> dict[str, float]:
-        if self._trip_s:  # A trip that lasts longer than was said has no known end.
-            self._count_until(
-                self._trip_s - sample.time_s if sample.time_s < self._trip_s else math.inf
-            )
-        if self._is_fan:
-            velocity_mps = self._control(
-                sample.preview_w,
-                sample.pack_temp_c,
-                sample.air_temp_c,
-                sample.pack_current_a,
-                sample.pack_voltage_v,
-            )
-            return {FAN: velocity_mps}
-        cost = self._control(
-            sample.preview_w,
-            sample.pack_temp_c,
-            sample.air_temp_c,
-            sample.coolant_temp_c,
-            sample.pack_current_a,
-            sample.pack_voltage_v,
-        )
-        if not math.isfinite(cost):
-            raise ArithmeticError("the plan has no finite cost; is a measurement missing?")
-        shares = zip(self.actuators.items(), self._first_inputs.tolist(), strict=True)
-        return {name: each.min + share * (each.max - each.min) for (name, each), share in shares}
+        ranges = np.array([(each.min, each.max) for each in self.actuators.values()])
+        self.use_kernel(loop_mpc.law, *self._state(), ranges)

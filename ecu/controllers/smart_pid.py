@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from ecu.controllers.band_thermostat import CHILLER, HEATERS, BandController, BandSettings
-from hil import Sample, Settings
+from hil import Settings
 from hil.rig.schema import Temperature
 
 LOOPS = {name.removesuffix("_power_w"): name for name in (*HEATERS, CHILLER)}
@@ -49,37 +49,28 @@ class SmartPid(BandController):
     observed = ("heats_below_c", "cools_above_c")
 
     def start(self) -> None:
-        super().start()
-        # Late, so that checking a rig does not load Numba.
-        from ecu.controllers.smart_pid_law import Law
+        from ecu.controllers import smart_pid_law  # Late, so that checking a rig loads no Numba.
 
-        rules = self.settings.model_dump()
+        super().start()
+        rules, names = self.settings.model_dump(), list(self.actuators)
         loops = [
-            rules.pop(key) | {"max_w": self.actuators[name].max} for key, name in LOOPS.items()
+            rules.pop(key) | {"max_w": self.actuators[name].max, "place": names.index(name)}
+            for key, name in LOOPS.items()
         ]
-        self._law = Law(rules, loops, self.period_s)
+        self._rules, self._loops = state = smart_pid_law.create(rules, loops, self.period_s)
+        self.use_kernel(smart_pid_law.law, *state, measurements=smart_pid_law.MEASUREMENTS)
 
     def take_over(self, earlier: Self) -> None:
-        self._law.take_over(earlier._law)
+        from ecu.controllers.smart_pid_law import MEMORY
+
+        self._rules["time_s"] = earlier._rules["time_s"]
+        for name in MEMORY:
+            self._loops[name] = earlier._loops[name]
 
     @property
     def heats_below_c(self) -> float:
-        return float(self._law.loops["threshold_c"][0])
+        return float(self._loops["threshold_c"][0])
 
     @property
     def cools_above_c(self) -> float:
-        return float(self._law.loops["threshold_c"][-1])
-
-    def step(self, sample: Sample) -> dict[str, float]:
-        powers_w = self._law.step(
-            sample.time_s,
-            sample.pack_temp_c,
-            sample.zone_1_temp_c,
-            sample.zone_2_temp_c,
-            sample.zone_3_temp_c,
-            sample.is_sport,
-            sample.is_parked,
-            sample.is_preconditioning,
-            sample.is_charge_announced,
-        )
-        return dict(zip(LOOPS.values(), powers_w, strict=True))
+        return float(self._loops["threshold_c"][-1])

@@ -5,16 +5,30 @@ there. So each starts at its threshold, and stops `release_k` inside the band.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
-from hil.core.kernels import Record, Records, bind, helper, kernel, record, records
+from hil.core.kernels import Floats, Record, Records, helper, record, records
+from hil.rig.sample import KernelSample
 
-Powers = tuple[float, float, float, float]
-"""Of the three heaters and the chiller, in W."""
-
+MEASUREMENTS = (
+    *("zone_1_temp_c", "zone_2_temp_c", "zone_3_temp_c"),
+    *("is_sport", "is_parked", "is_preconditioning", "is_charge_announced"),
+)
 _CHILLER = 3
 _HEATS, _COOLS = -1.0, 1.0
-_MEMORY = "temp_c", "rate_k_per_s", "integral", "is_active", "threshold_c"
+MEMORY = "temp_c", "rate_k_per_s", "integral", "is_active", "threshold_c"
+"""The fields of a loop that last from step to step."""
+
+
+def create(
+    rules: Mapping[str, float], loops: Sequence[Mapping[str, float]], period_s: float
+) -> tuple[Record, Records]:
+    """`loops` have the gains, `max_w` and their `place` in the command. The chiller is last."""
+    table = records(len(loops), *loops[0], *MEMORY)
+    for name in loops[0]:
+        table[name] = [loop[name] for loop in loops]
+    table["temp_c"] = table["threshold_c"] = math.nan
+    return record(**rules, period_s=period_s, time_s=math.nan), table
 
 
 @helper
@@ -56,26 +70,18 @@ def _power_w(
     return power_w
 
 
-@kernel
-def _step(
-    rules: Record,
-    loops: Records,
-    time_s: float,
-    pack_c: float,
-    zone_1_c: float,
-    zone_2_c: float,
-    zone_3_c: float,
-    is_sport: float,
-    is_parked: float,
-    is_preconditioning: float,
-    is_charge_announced: float,
-) -> Powers:
+@helper
+def law(rules: Record, loops: Records, sample: KernelSample, command: Floats) -> None:
     """A driver's signal that is not available counts as off."""
+    time_s, pack_c, read = sample.time_s, sample.pack_temp_c, sample.measurements
+    is_sport, is_parked = read[3], read[4]
+    is_preconditioning, is_charge_announced = read[5], read[6]
     # The supervisor leaves out steps while it is in a safe state.
     elapsed_s = time_s - rules.time_s if time_s - rules.time_s > rules.period_s else rules.period_s
     rules.time_s = time_s
     share = _share_of_the_way(elapsed_s, rules.temp_filter_s)
-    for index, reading_c in enumerate((zone_1_c, zone_2_c, zone_3_c, pack_c)):
+    for index in range(len(loops)):
+        reading_c = pack_c if index == _CHILLER else read[index]
         # Nobody has checked a zone's sensor, and one that reads too low would heat without end.
         is_credible = reading_c >= pack_c - rules.max_zone_gap_k
         _observe(loops[index], reading_c if is_credible else pack_c, share, elapsed_s)
@@ -87,30 +93,8 @@ def _step(
         high_c = min(high_c, rules.announced_high_temp_c)
     boost = rules.sport_factor if is_sport == 1 else 1.0
 
-    chiller_w = _power_w(rules, loops[_CHILLER], high_c, _COOLS, boost, True)
-    may_heat = not loops[_CHILLER].is_active
-    return (
-        _power_w(rules, loops[0], low_c, _HEATS, boost, may_heat),
-        _power_w(rules, loops[1], low_c, _HEATS, boost, may_heat),
-        _power_w(rules, loops[2], low_c, _HEATS, boost, may_heat),
-        chiller_w,
-    )
-
-
-class Law:
-    """The step, with a state of its own. `loops` have the gains and `max_w`, the chiller last."""
-
-    def __init__(
-        self, rules: Mapping[str, float], loops: Sequence[Mapping[str, float]], period_s: float
-    ) -> None:
-        self.rules = record(**rules, period_s=period_s, time_s=math.nan)
-        self.loops = records(len(loops), *loops[0], *_MEMORY)
-        for name in loops[0]:
-            self.loops[name] = [loop[name] for loop in loops]
-        self.loops["temp_c"] = self.loops["threshold_c"] = math.nan
-        self.step: Callable[..., Powers] = bind(_step, self.rules, self.loops, then=(0.0,) * 9)
-
-    def take_over(self, earlier: "Law") -> None:
-        self.rules["time_s"] = earlier.rules["time_s"]
-        for name in _MEMORY:
-            self.loops[name] = earlier.loops[name]
+    chiller = loops[_CHILLER]
+    command[int(chiller.place)] = _power_w(rules, chiller, high_c, _COOLS, boost, True)
+    for index in range(_CHILLER):
+        heater, may_heat = loops[index], not chiller.is_active
+        command[int(heater.place)] = _power_w(rules, heater, low_c, _HEATS, boost, may_heat)

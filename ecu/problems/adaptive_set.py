@@ -1,20 +1,25 @@
 """Finite-set MPC on the model that `thermal_filter` has learnt, with a cost on each change."""
 
 import math
-from collections.abc import Callable
 
 from ecu.circuit import open_circuit_v
 from ecu.observers import resistance, thermal_filter
 from ecu.observers.thermal_filter import CONSTANT_W, ENTROPIC_V, GAIN, JOULE_SHARE, TEMP_C
 from ecu.problems import finite_set
 from ecu.problems.finite_set import AIR_W_PER_K, COOLANT_W_PER_K, COST
-from hil.core.kernels import Floats, Record, Records, bind, boxed, helper, kernel, record, records
+from hil.core.kernels import Floats, Record, Records, helper, record, records
+from hil.rig.sample import KernelSample
 
 
 def level_records(loops: int, levels: int) -> Records:
     """For each level of each loop. The caller fills in all but `w_per_k`."""
     names = "is_air", "stream_w_per_k", "wall_w_per_k", "w_per_k"
     return records(loops * levels, *names).reshape(loops, levels)
+
+
+def held_record(change_cost_j: float) -> Record:
+    """The candidate that is in force, and what it costs to leave it."""
+    return record(index=-1, change_cost_j=float(change_cost_j))
 
 
 @helper
@@ -65,29 +70,26 @@ def _cooling(
     return cooling_w, by_temp_w_per_k, by_gain_w
 
 
-@kernel
-def _choose(
-    boxed_model: Records,
+@helper
+def law(
+    model: Record,
     table: Floats,
+    flows: Floats,
     levels: Records,
-    boxed_held: Records,
-    boxed_constants: Records,
+    held: Record,
+    constants: Record,
     work: Floats,
-    boxed_fit: Records,
-    load_w: Floats,
-    time_s: float,
-    temp_c: float,
-    air_c: float,
-    coolant_c: float,
-    current_a: float,
-    voltage_v: float,
-    soc: float,
-) -> int:
-    model, held, constants = boxed_model[0], boxed_held[0], boxed_constants[0]
-    thermal_filter.correct(constants, work, time_s, temp_c)
+    fit: Record,
+    sample: KernelSample,
+    command: Floats,
+) -> None:
+    """Filter and search."""
+    air_c, coolant_c = sample.air_temp_c, sample.coolant_temp_c
+    current_a, voltage_v = sample.pack_current_a, sample.pack_voltage_v
+    thermal_filter.correct(constants, work, sample.time_s, sample.pack_temp_c)
     state = work[thermal_filter.STATE]
     gain = thermal_filter.hopeful_gain(work)
-    model.resistance_ohm = resistance.update(boxed_fit[0], current_a, voltage_v)
+    model.resistance_ohm = resistance.update(fit, current_a, voltage_v)
     source_v = open_circuit_v(model.resistance_ohm, current_a, voltage_v)
 
     _set_conductances(levels, table, gain)
@@ -95,9 +97,7 @@ def _choose(
     per_a2, per_w = model.resistance_ohm * state[JOULE_SHARE], state[ENTROPIC_V] / source_v
     k_per_j = model.k_per_j
     heating = (k_per_j * per_a2, 0.0, k_per_j * per_w, k_per_j * state[CONSTANT_W])
-    best = finite_set.cheapest(model, table, load_w, source_v, soc, heating)
-    if best < 0:
-        return best
+    best = finite_set.cheapest(model, table, sample.preview_w, source_v, sample.soc, heating)
     change_cost = (1 - model.mu) * model.soc_per_as * held.change_cost_j / source_v
     if held.index < 0 or table[COST, best] + change_cost < table[COST, held.index]:
         held.index = best
@@ -105,14 +105,4 @@ def _choose(
     cooling = _cooling(levels, held.index, state[GAIN], state[TEMP_C], air_c, coolant_c)
     joule_w = model.resistance_ohm * current_a**2
     thermal_filter.predict(constants, work, current_a, joule_w, *cooling)
-    chosen: int = held.index
-    return chosen
-
-
-def bind_adaptive(
-    model: Record, table: Floats, levels: Records, change_cost_j: float, *estimator: Record
-) -> Callable[..., int]:
-    """Filter and search in one call, with the same arguments as `finite_set.bind_nominal`'s."""
-    held = record(index=-1, change_cost_j=float(change_cost_j))
-    arguments = boxed(model, table, levels, held, *estimator)
-    return bind(_choose, *arguments, then=finite_set.STEP_ARGUMENTS)
+    finite_set.set_command(flows, held.index, command)

@@ -1,6 +1,8 @@
-"""One layer of Amini's controllers as one kernel, and its arrays."""
+"""One layer of Amini's controllers as one solve, and its arrays."""
 
 import math
+from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +10,11 @@ import numpy as np
 from ecu.problems import chiller_problem, interior_point
 from ecu.problems.chiller_problem import SOC, TEMP
 from ecu.problems.chiller_settings import EconomicSettings
-from hil.core.kernels import Floats, Records, bind, boxed, kernel, record
+from hil.core.kernels import Floats, Record, Records, bind, helper, kernel, record
 from hil.rig.schema import Actuator
+
+Arrays = tuple[Record, Records, Records, Records]
+"""A layer's problem, stages, points and unknowns."""
 
 _SMALL_SHARE = 1e-3
 """A plan that differs by this share of the chiller's range, in one step, is about as good."""
@@ -26,9 +31,9 @@ class Start(NamedTuple):
     """IOCH's δ. Only the scheduler heeds it."""
 
 
-@kernel
-def _plan(
-    boxed_problem: Records,
+@helper
+def solve(
+    problem: Record,
     stages: Records,
     points: Records,
     unknowns: Records,
@@ -38,13 +43,16 @@ def _plan(
     source_v: float,
     excess_k: float,
 ) -> float:
-    problem = boxed_problem[0]
+    """Takes a layer's arrays and the fields of a `Start`, and returns the first step's power."""
     problem.temp_c, problem.soc = temp_c, soc
     problem.source_v, problem.excess_k = source_v, excess_k
     chiller_problem.set_loads(problem, stages, load_w)
     interior_point.minimise(problem, stages, points, unknowns)
     power_w: float = problem.least_w + problem.span_w * unknowns[0].value
     return power_w
+
+
+_solve_alone = kernel(solve)
 
 
 class Layer:
@@ -80,9 +88,12 @@ class Layer:
         """At each step's end: the plan's `value`, and its `target`."""
         self.shares: Floats = unknowns["value"][:steps]
         """The plan, from 0 to 1 over the chiller's range."""
-        arrays = *boxed(self.problem), stages, points, unknowns
-        self.plan = bind(_plan, *arrays, then=(np.zeros(1), *(0.0,) * 4))
-        """Takes the fields of a `Start`, and returns the first step's power."""
+        self.arrays: Arrays = self.problem, stages, points, unknowns
+
+    @cached_property
+    def plan(self) -> Callable[..., float]:
+        """`solve` for a study, which gives it the fields of a `Start`."""
+        return bind(_solve_alone, *self.arrays, then=(np.zeros(1), *(0.0,) * 4))
 
     def schedule(self, ioch_weight_w_per_k2: float) -> None:
         """Use the scheduler's model (11, 12) and cost (14)."""

@@ -6,20 +6,19 @@ the compiler runs several at once in vector registers.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from ecu.circuit import drawn_current_a, open_circuit_v
 from ecu.observers import extended_state, heat_fit
 from ecu.observers.extended_state import POWER_UNIT_W
-from hil.core.kernels import Floats, Record, Records, bind, boxed, helper, kernel, record
+from hil.core.kernels import Floats, Record, Records, helper, record
+from hil.rig.sample import KernelSample
 
 # Rows of the table: what a candidate does, then the state of its prediction.
 POWER_SHARE, AIR_W_PER_K, COOLANT_W_PER_K, _KEPT, _INFLOW_K, TEMP_C, _CHARGE_AS, COST = range(8)
 _PEAK_MARGIN = 40  # In multiples of the cooling's full power.
 _PER_LINE = 8  # Floats in a cache line.
-STEP_ARGUMENTS = (np.zeros(1), *(0.0,) * 7)
 
 
 def candidate_table(candidates: int) -> Floats:
@@ -113,12 +112,15 @@ def cheapest(
     soc: float,
     heating: tuple[float, ...],
 ) -> int:
-    """Equations 9, 12, 14 and 27. The first of equals wins; -1 if no cost is finite.
+    """Equations 9, 12, 14 and 27. The first of equals wins.
 
     The cooling's power is small beside the pack's peak. So each second's current and heating are
     worked out for none, half and all of it, and a parabola gives those of every candidate: three
     square roots for a second, and an error below a tenth of a milliampere. Only a second whose load
     comes near the peak is worked out for each candidate.
+
+    Raises:
+        ArithmeticError: No cost is finite.
     """
     share, kept, inflow_k = table[POWER_SHARE], table[_KEPT], table[_INFLOW_K]
     temp_c, charge_as, cost = table[TEMP_C], table[_CHARGE_AS], table[COST]
@@ -148,67 +150,54 @@ def cheapest(
     for each in range(len(share)):
         if cost[each] < least:
             best, least = each, cost[each]
+    if best < 0:
+        raise ArithmeticError("no candidate has a finite cost; is a measurement missing?")
     return best
 
 
-@kernel
-def _choose_nominal(
+@helper
+def set_command(flows: Floats, chosen: int, command: Floats) -> None:
+    """`flows` has a row for each candidate."""
+    for index in range(len(command)):
+        command[index] = flows[chosen, index]
+
+
+@helper
+def nominal_law(
+    model: Record, table: Floats, flows: Floats, sample: KernelSample, command: Floats
+) -> None:
+    """The search on the nominal model."""
+    source_v = open_circuit_v(model.resistance_ohm, sample.pack_current_a, sample.pack_voltage_v)
+    start(model, table, sample.pack_temp_c, sample.air_temp_c, sample.coolant_temp_c)
+    heating = (model.resistance_ohm * model.k_per_j, 0.0, 0.0, 0.0)
+    best = cheapest(model, table, sample.preview_w, source_v, sample.soc, heating)
+    set_command(flows, best, command)
+
+
+@helper
+def observed_law(
     model: Record,
     table: Floats,
-    load_w: Floats,
-    time_s: float,
-    temp_c: float,
-    air_c: float,
-    coolant_c: float,
-    current_a: float,
-    voltage_v: float,
-    soc: float,
-) -> int:
-    source_v = open_circuit_v(model.resistance_ohm, current_a, voltage_v)
-    start(model, table, temp_c, air_c, coolant_c)
-    heating = (model.resistance_ohm * model.k_per_j, 0.0, 0.0, 0.0)
-    return cheapest(model, table, load_w, source_v, soc, heating)
-
-
-@kernel
-def _choose_observed(
-    boxed_model: Records,
-    table: Floats,
-    boxed_observer: Records,
+    flows: Floats,
+    observer: Record,
     filters: Records,
-    boxed_fit: Records,
+    fit: Record,
     window: Floats,
     normal: Floats,
-    load_w: Floats,
-    time_s: float,
-    temp_c: float,
-    air_c: float,
-    coolant_c: float,
-    current_a: float,
-    voltage_v: float,
-    soc: float,
-) -> int:
-    model, observer, fit = boxed_model[0], boxed_observer[0], boxed_fit[0]
+    sample: KernelSample,
+    command: Floats,
+) -> None:
+    """Observer, fit and search."""
+    temp_c, current_a, voltage_v = sample.pack_temp_c, sample.pack_current_a, sample.pack_voltage_v
     source_v = open_circuit_v(model.resistance_ohm, current_a, voltage_v)
-    extended_state.resume(observer, filters, time_s, temp_c)
+    extended_state.resume(observer, filters, sample.time_s, temp_c)
     heat_fit.add(fit, window, normal, filters, observer.heating_k_per_s)
     nominal_a = model.resistance_ohm * model.k_per_j * (POWER_UNIT_W / source_v) ** 2
     a, b, c = heat_fit.coefficients(fit, normal, nominal_a)
 
-    start(model, table, observer.temp_c, air_c, coolant_c)
+    start(model, table, observer.temp_c, sample.air_temp_c, sample.coolant_temp_c)
     heating = (0.0, a / POWER_UNIT_W**2, b / POWER_UNIT_W, c)
-    best = cheapest(model, table, load_w, source_v, soc, heating)
-    if best >= 0:
-        cooling_k_per_s = (1 - table[_KEPT, best]) * observer.temp_c - table[_INFLOW_K, best]
-        extended_state.update(observer, filters, temp_c, cooling_k_per_s, voltage_v * current_a)
-    return best
-
-
-def bind_nominal(model: Record, table: Floats) -> Callable[..., int]:
-    """The search on the nominal model, taking `load_w` and all that follows it."""
-    return bind(_choose_nominal, model, table, then=STEP_ARGUMENTS)
-
-
-def bind_observed(model: Record, table: Floats, *observer_and_fit: Record) -> Callable[..., int]:
-    """Observer, fit and search in one call, with the same arguments as `bind_nominal`'s."""
-    return bind(_choose_observed, *boxed(model, table, *observer_and_fit), then=STEP_ARGUMENTS)
+    best = cheapest(model, table, sample.preview_w, source_v, sample.soc, heating)
+    cooling_k_per_s = (1 - table[_KEPT, best]) * observer.temp_c - table[_INFLOW_K, best]
+    extended_state.update(observer, filters, temp_c, cooling_k_per_s, voltage_v * current_a)
+    set_command(flows, best, command)

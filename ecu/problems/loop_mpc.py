@@ -1,54 +1,47 @@
-"""One step of the NMPC of loops or a chiller as one kernel."""
+"""The compiled step of the NMPC of loops or a chiller."""
 
 import math
-from collections.abc import Callable
-
-import numpy as np
 
 from ecu.circuit import open_circuit_v
 from ecu.problems import loop_problem, nmpc_terms
 from ecu.solvers import projected_newton
-from hil.core.kernels import Floats, Record, Records, bind, boxed, kernel
+from hil.core.kernels import Floats, Record, Records, helper
+from hil.rig.sample import KernelSample
 
 _minimise = projected_newton.minimiser(
     loop_problem.set_cooling, loop_problem.simulate, loop_problem.differentiate
 )
 
 
-@kernel
-def _control(
-    boxed_problem: Records,
+@helper
+def law(
+    problem: Record,
     stages: Records,
     work: Floats,
     squares_a2: Floats,
-    load_w: Floats,
-    temp_c: float,
-    air_c: float,
-    coolant_c: float,
-    current_a: float,
-    voltage_v: float,
-) -> float:
-    problem = boxed_problem[0]
+    limits: Floats,
+    sample: KernelSample,
+    command: Floats,
+) -> None:
+    """`limits` has a row for each actuator, with its lowest and highest command."""
+    nmpc_terms.count_until_trip_ends(problem, stages, sample.time_s)
+    temp_c, air_c, ohm = sample.pack_temp_c, sample.air_temp_c, problem.resistance_ohm
     if temp_c <= problem.activation_temp_c:
         for each in stages:
             each.input = 0.0
-        return 0.0
-    source_v = open_circuit_v(problem.resistance_ohm, current_a, voltage_v)
-    nmpc_terms.set_heating(problem, stages[:: problem.inputs], squares_a2, load_w, source_v)
-    cost_per_w = problem.interval_s * problem.soc_weight * problem.soc_per_as / source_v
-    for each in stages:
-        each.cost_per_w = cost_per_w
-        if each.stream_per_s > 0:  # A chiller has no inlet, and its rig may have no coolant.
-            each.inlet_c = air_c if each.is_air else coolant_c
-    loop_problem.set_cooling(problem, stages)
-    _minimise(problem, stages, work, temp_c, air_c)
-    cost: float = problem.cost
-    return cost
-
-
-def bind_control(problem: Record, stages: Records) -> Callable[..., float]:
-    """From `load_w` and all that follows it: the plan in `stages`, and its cost."""
-    workspace = projected_newton.workspace(len(stages))
-    squares_a2 = np.zeros(math.ceil(problem["interval_s"] * len(stages) / problem["inputs"]) + 1)
-    then = (np.zeros(1), *(0.0,) * 5)
-    return bind(_control, *boxed(problem), stages, workspace, squares_a2, then=then)
+    else:
+        source_v = open_circuit_v(ohm, sample.pack_current_a, sample.pack_voltage_v)
+        first_stages = stages[:: problem.inputs]
+        nmpc_terms.set_heating(problem, first_stages, squares_a2, sample.preview_w, source_v)
+        cost_per_w = problem.interval_s * problem.soc_weight * problem.soc_per_as / source_v
+        for each in stages:
+            each.cost_per_w = cost_per_w
+            if each.stream_per_s > 0:  # A chiller has no inlet, and its rig may have no coolant.
+                each.inlet_c = air_c if each.is_air else sample.coolant_temp_c
+        loop_problem.set_cooling(problem, stages)
+        _minimise(problem, stages, work, temp_c, air_c)
+        if not math.isfinite(problem.cost):
+            raise ArithmeticError("the plan has no finite cost; is a measurement missing?")
+    for index in range(len(command)):
+        lowest, highest = limits[index, 0], limits[index, 1]
+        command[index] = lowest + stages[index].input * (highest - lowest)

@@ -1,4 +1,4 @@
-"""What the NMPC's problems share: the heating, and the temperature's cost of Masoudi 2017."""
+"""What the NMPC's problems share: the heating, the trip's end, and Masoudi's temperature cost."""
 
 import math
 
@@ -28,6 +28,19 @@ def set_heating(
             total_a2s += square_a2
         first, part_a2s = last, (end_s - last) * squares_a2[last]
         intervals[index].heating_k_per_s = per_a2s * (total_a2s + part_a2s)
+
+
+@helper
+def count_until_trip_ends(problem: Record, stages: Records, time_s: float) -> None:
+    """Temperatures after that cost nothing. A trip that lasts longer than was said has no end."""
+    if not problem.trip_s:
+        return
+    left_s = problem.trip_s - time_s if time_s < problem.trip_s else math.inf
+    interval_s, inputs = problem.interval_s, problem.inputs
+    for index in range(len(stages) // inputs):
+        last = stages[(index + 1) * inputs - 1]
+        last.weight_s = min(max(left_s - interval_s * index, 0.0), interval_s)
+    problem.terminal_s = min(max(left_s - problem.horizon_s, 0.0), problem.most_terminal_s)
 
 
 @helper

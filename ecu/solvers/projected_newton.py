@@ -22,7 +22,7 @@ _NEAR_BOUND = 1e-6
 
 
 def workspace(intervals: int) -> Floats:
-    """The Newton step and GMRES's workspace in one array: each argument slows a call."""
+    """The Newton step and GMRES's workspace, in one array."""
     basis, small = gmres.workspace(intervals, _GMRES_ITERATIONS)
     return np.zeros((1 + len(basis) + len(small), max(intervals, small.shape[1])))
 

@@ -23,7 +23,10 @@ def arrays(network: Network) -> Arrays:
     lowest, highest = np.array(network.lowest), np.array(network.highest)
     ranges = np.column_stack([lowest, 2 / (highest - lowest)])
     output = np.pad(network.output, [(0, 4 - network.OUTPUTS), (0, 0)])
-    return ranges, np.array(network.hidden), output, np.zeros(network.INPUTS)
+    hidden = np.array(network.hidden)
+    for each in (ranges, hidden, output):
+        each.flags.writeable = False
+    return ranges, hidden, output, np.zeros(network.INPUTS)
 
 
 def apply(network: Network, inputs: Floats) -> Floats:
@@ -36,20 +39,18 @@ def apply(network: Network, inputs: Floats) -> Floats:
     ]
 
 
+@helper
 def flow_inputs(bias_k: Any, mean_c: Any, air_c: Any, heat_w: Any) -> tuple[Any, ...]:
     """Equation 14's. The flow that is needed goes with the inverse of the air's coolness."""
     return bias_k, mean_c, 1 / (mean_c - air_c), heat_w
 
 
+@helper
 def predictor_inputs(
     mean_c: Any, air_c: Any, root_flow: Any, heat_w: Any, mode: Any
 ) -> tuple[Any, ...]:
     """Equation 13's, and the mode. The flow's square root spreads out the usual, small flows."""
     return mean_c, mean_c - air_c, root_flow, heat_w, 1.0 * (mode == U) - 1.0 * (mode == Z)
-
-
-compiled_flow_inputs = helper(flow_inputs)
-compiled_predictor_inputs = helper(predictor_inputs)
 
 
 @helper

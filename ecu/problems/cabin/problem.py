@@ -19,7 +19,7 @@ _CELLS = 4
 
 
 def create(settings: MpcSettings, period_s: float) -> Record:
-    """The model, with the cabin's estimates."""
+    """The model, with the cabin's estimates and the last plan's cost."""
     stage_s = max(settings.stage_s, math.ceil(period_s))
     cabin_s = settings.cabin_j_per_k / settings.cabin_w_per_k
     substep_s = period_s / _OBSERVER_SUBSTEPS
@@ -38,6 +38,7 @@ def create(settings: MpcSettings, period_s: float) -> Record:
         sensor_c=settings.cabin_target_c,
         load_w=settings.usual_load_w,
         ramped_w=0.0,
+        cost=math.nan,
     )
 
 
@@ -139,7 +140,7 @@ def price(
         heat_w = resistance_ohm * drawn_current_a(source_v, resistance_ohm, power_w) ** 2
         mean_c = (cell_2_c + cell_4_c + cell_7_c + cell_9_c) / _CELLS
         air_c = believed_air_c(keys, mean_c, air_c)
-        inputs = network.compiled_predictor_inputs(mean_c, air_c, root_flow, heat_w, state.mode)
+        inputs = network.predictor_inputs(mean_c, air_c, root_flow, heat_w, state.mode)
         rates_k_per_s = network.run(predictor, inputs)
         cell_2_c += since_s * rates_k_per_s[0]
         cell_4_c += since_s * rates_k_per_s[1]

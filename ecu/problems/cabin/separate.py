@@ -6,11 +6,9 @@ from collections.abc import Mapping
 from ecu.problems.cabin import network
 from ecu.problems.cabin.network import LEAST_COOLER_K, J, U, Z
 from ecu.problems.cabin.settings import SeparateSettings
-from hil.core.kernels import Floats, Record, helper, kernel, record
+from hil.core.kernels import Floats, Record, helper, record
+from hil.rig.sample import KernelSample
 from hil.rig.schema import Actuator
-
-Readings = tuple[float, float, float, float, float, float, float]
-"""Time, and the pack's, cabin's and ambient temperatures, current, voltage, and inlet air."""
 
 _ZERO_C_IN_K = 273.15
 _TUNED_PERIOD_S = 5.0
@@ -21,8 +19,9 @@ _BALANCED, _FIRST_STROKE, _SECOND_STROKE, _HALF_STROKE = range(4)
 def create(
     settings: SeparateSettings, actuators: Mapping[str, Actuator], period_s: float
 ) -> tuple[Record, Record]:
-    """The constants, and the state. That starts with the command, in the order of the actuators."""
+    """The constants, and the state."""
     flow, cooling = actuators["module_flow_kgps"], actuators["ac_cooling_w"]
+    names = list(actuators)
     numbers = {key: value for key, value in settings if isinstance(value, float)}
     constants = record(
         **numbers,
@@ -33,6 +32,10 @@ def create(
         max_flow_kgps=flow.max,
         min_cooling_w=cooling.min,
         max_cooling_w=cooling.max,
+        flow_at=names.index("module_flow_kgps"),
+        cooling_at=names.index("ac_cooling_w"),
+        mode_at=names.index("duct_mode"),
+        precooling_at=names.index("precooling"),
     )
     command = {"flow_kgps": flow.min, "cooling_w": cooling.min, "mode": 0.0, "is_precooling": 0.0}
     unknown = ("time_s", "cabin_c", "error_k", "ambient_c", "voltage_v")
@@ -93,11 +96,11 @@ def _switch_mode(keys: Record, state: Record, left_over_right_k: float) -> None:
 
 
 @helper
-def _perceive(
-    keys: Record, state: Record, cells_c: Floats, read_c: tuple[float, ...], readings: Readings
-) -> None:
+def _perceive(keys: Record, state: Record, cells_c: Floats, sample: KernelSample) -> None:
     """Take in the measurements, with a stand-in for each missing one, and set the two valves."""
-    time_s, pack_c, cabin_c, ambient_c, current_a, voltage_v, inlet_c = readings
+    time_s, pack_c, inlet_c = sample.time_s, sample.pack_temp_c, sample.air_temp_c
+    current_a, voltage_v, read_c = sample.pack_current_a, sample.pack_voltage_v, sample.measurements
+    cabin_c, ambient_c = read_c[len(cells_c)], read_c[len(cells_c) + 1]
     state.follows = 0 < time_s - state.time_s < 1.5 * keys.period_s
     state.time_s, state.cabin_c = time_s, cabin_c
     state.last_flow_kgps, state.last_cooling_w = state.flow_kgps, state.cooling_w
@@ -135,7 +138,7 @@ def _wanted_flow_kgps(keys: Record, state: Record, flow_network: network.Arrays)
         return 0.0
     heat_w = keys.resistance_ohm * keys.resistance_scale * state.current_a**2
     bias_k = keys.target_temp_c - state.hottest_c
-    values = network.compiled_flow_inputs(bias_k, state.mean_c, air_c, heat_w)
+    values = network.flow_inputs(bias_k, state.mean_c, air_c, heat_w)
     return network.run(flow_network, values)[0]
 
 
@@ -150,17 +153,20 @@ def _wanted_cooling_w(keys: Record, state: Record) -> float:
     return known(state.last_cooling_w + added_w, keys.usual_load_w)
 
 
-@kernel
-def step(
+@helper
+def law(
     keys: Record,
     state: Record,
     cells_c: Floats,
     flow_network: network.Arrays,
-    read_c: tuple[float, ...],
-    readings: Readings,
+    sample: KernelSample,
+    command: Floats,
 ) -> None:
-    """Leave the command in `state`, and the four monitored cells, filtered, in `cells_c`."""
-    _perceive(keys, state, cells_c, read_c, readings)
+    """Also leaves the command in `state`, and the four monitored cells, filtered, in `cells_c`.
+
+    The sample's measurements are the temperatures of those cells, the cabin and the ambient air.
+    """
+    _perceive(keys, state, cells_c, sample)
     state.flow_kgps = limited(
         _wanted_flow_kgps(keys, state, flow_network),
         state.last_flow_kgps,
@@ -175,3 +181,5 @@ def step(
         keys.min_cooling_w,
         state.most_cooling_w,
     )
+    command[keys.flow_at], command[keys.cooling_at] = state.flow_kgps, state.cooling_w
+    command[keys.mode_at], command[keys.precooling_at] = state.mode, state.is_precooling

@@ -7,9 +7,10 @@ import math
 
 import numpy as np
 
-from ecu.problems.cabin import network, problem
+from ecu.problems.cabin import network, problem, separate
 from ecu.problems.cabin.settings import MpcSettings
-from hil.core.kernels import Floats, Record, helper, kernel
+from hil.core.kernels import Floats, Record, helper
+from hil.rig.sample import KernelSample
 
 _INERTIA, _PULL = 0.5, 1.5
 _PLACE, _VELOCITY, _OWN_BEST = range(3)
@@ -21,6 +22,7 @@ def create(settings: MpcSettings) -> tuple[Floats, Floats, Floats, Floats, Float
     """The load of each stage, the random numbers, the particles, their least costs, the plan."""
     count, length = settings.particles, 2 * settings.stages
     draws = np.random.default_rng(settings.seed).random((settings.iterations + 1, count, length, 2))
+    draws.flags.writeable = False
     particles = np.zeros((count, 3, length))
     return np.zeros(settings.stages), draws, particles, np.zeros(count), np.zeros(length)
 
@@ -46,11 +48,12 @@ def _scatter(
             particles[index, _VELOCITY, row] = 0.0
 
 
-@kernel
-def improve(
+@helper
+def law(
     keys: Record,
     state: Record,
     cells_c: Floats,
+    flow_network: network.Arrays,
     predictor: network.Arrays,
     model: Record,
     loads_w: Floats,
@@ -58,11 +61,15 @@ def improve(
     particles: Floats,
     least: Floats,
     best: Floats,
-    preview_w: Floats,
-) -> float:
-    """Replace the command in `state` with the start of the best plan, and return its cost."""
+    sample: KernelSample,
+    command: Floats,
+) -> None:
+    """Replace the separate controllers' flow and cooling with the start of the best plan."""
+    if len(sample.preview_w) < len(loads_w) * model.stage_s:
+        raise ValueError("the preview is shorter than preview_s")
+    separate.law(keys, state, cells_c, flow_network, sample, command)
     problem.observe(keys, model, state)
-    problem.average_loads(model, preview_w, loads_w)
+    problem.average_loads(model, sample.preview_w, loads_w)
     _scatter(keys, model, state, draws, particles, best)
     leader = 0
     for iteration in range(len(draws)):
@@ -88,5 +95,7 @@ def improve(
     for row in range(len(best)):
         best[row] = particles[leader, _OWN_BEST, row]
     state.flow_kgps, state.cooling_w = best[0] ** 2, best[1]
-    lowest: float = least[leader]
-    return lowest
+    model.cost = least[leader]
+    if not math.isfinite(model.cost):
+        raise ArithmeticError("no plan has a finite cost")
+    command[keys.flow_at], command[keys.cooling_at] = state.flow_kgps, state.cooling_w
