@@ -9,6 +9,7 @@ from hil.core.kernels import Floats, Record, Records, helper, record
 from hil.rig.sample import KernelSample
 
 _ROUNDING_S = 1e-6
+_SCHEDULER, _PILOT = range(2)
 
 
 @helper
@@ -17,7 +18,7 @@ def single_layer(
 ) -> None:
     pack_state.update(pack, sample)
     load_w = sample.preview_w if is_exact else sample.traffic_preview_w
-    command[0] = pack.chiller_w = solve(*layer, load_w, pack.temp_c, pack.soc, pack.source_v, 0.0)
+    command[0] = pack.chiller_w = solve(layer, load_w, pack.temp_c, pack.soc, pack.source_v, 0.0)
 
 
 def schedule_record(*, ioch: bool, use_headroom: bool) -> Record:
@@ -60,15 +61,20 @@ def two_layers(
     problem, _, planned, _ = scheduler
     goes_on = pack_state.update(pack, sample)
     is_due = not goes_on or sample.time_s - schedule.made_s > problem.step_s - _ROUNDING_S
-    if is_due:
-        # The δ of equation 16.
-        excess_k = max(pack.temp_c - problem.max_temp_c, 0.0) if schedule.ioch else 0.0
-        load_w = sample.preview_w if is_exact else sample.traffic_preview_w
-        solve(*scheduler, load_w, pack.temp_c, pack.soc, pack.source_v, excess_k)
-        schedule.made_s = sample.time_s
-        if schedule.use_headroom:
-            schedule.headroom_k = max(problem.max_temp_c - excess_k - _hottest_c(planned), 0.0)
-    _set_targets(schedule, scheduler, pilot, sample.time_s)
-    power_w = solve(*pilot, sample.preview_w, pack.temp_c, pack.soc, pack.source_v, 0.0)
+    power_w = 0.0
+    # A loop, as a second call would compile the solver twice.
+    for turn in range(_SCHEDULER if is_due else _PILOT, _PILOT + 1):
+        if turn == _SCHEDULER:
+            layer, load_w = scheduler, sample.preview_w if is_exact else sample.traffic_preview_w
+            # The δ of equation 16.
+            excess_k = max(pack.temp_c - problem.max_temp_c, 0.0) if schedule.ioch else 0.0
+        else:
+            layer, load_w, excess_k = pilot, sample.preview_w, 0.0
+            _set_targets(schedule, scheduler, pilot, sample.time_s)
+        power_w = solve(layer, load_w, pack.temp_c, pack.soc, pack.source_v, excess_k)
+        if turn == _SCHEDULER:
+            schedule.made_s = sample.time_s
+            if schedule.use_headroom:
+                schedule.headroom_k = max(problem.max_temp_c - excess_k - _hottest_c(planned), 0.0)
     # A cold pack makes more heat than the model's, and tracking the plan would take that away.
     command[0] = pack.chiller_w = problem.least_w if pack.temp_c < problem.min_temp_c else power_w

@@ -10,7 +10,8 @@ import numpy as np
 from ecu.problems import chiller_problem, interior_point
 from ecu.problems.chiller_problem import SOC, TEMP
 from ecu.problems.chiller_settings import EconomicSettings
-from hil.core.kernels import Floats, Record, Records, bind, helper, kernel, record
+from ecu.solvers.merging import merged_helper
+from hil.core.kernels import Floats, Record, Records, bind, kernel, record
 from hil.rig.schema import Actuator
 
 Arrays = tuple[Record, Records, Records, Records]
@@ -31,19 +32,11 @@ class Start(NamedTuple):
     """IOCH's δ. Only the scheduler heeds it."""
 
 
-@helper
-def solve(
-    problem: Record,
-    stages: Records,
-    points: Records,
-    unknowns: Records,
-    load_w: Floats,
-    temp_c: float,
-    soc: float,
-    source_v: float,
-    excess_k: float,
+def _solve(
+    layer: Arrays, load_w: Floats, temp_c: float, soc: float, source_v: float, excess_k: float
 ) -> float:
-    """Takes a layer's arrays and the fields of a `Start`, and returns the first step's power."""
+    """Takes the fields of a `Start`, and returns the first step's power."""
+    problem, stages, points, unknowns = layer
     problem.temp_c, problem.soc = temp_c, soc
     problem.source_v, problem.excess_k = source_v, excess_k
     chiller_problem.set_loads(problem, stages, load_w)
@@ -52,7 +45,7 @@ def solve(
     return power_w
 
 
-_solve_alone = kernel(solve)
+solve, _solve_alone = merged_helper(_solve), kernel(_solve)
 
 
 class Layer:
@@ -93,7 +86,7 @@ class Layer:
     @cached_property
     def plan(self) -> Callable[..., float]:
         """`solve` for a study, which gives it the fields of a `Start`."""
-        return bind(_solve_alone, *self.arrays, then=(np.zeros(1), *(0.0,) * 4))
+        return bind(_solve_alone, self.arrays, then=(np.zeros(1), *(0.0,) * 4))
 
     def schedule(self, ioch_weight_w_per_k2: float) -> None:
         """Use the scheduler's model (11, 12) and cost (14)."""

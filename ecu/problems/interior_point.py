@@ -9,13 +9,14 @@ It keeps nothing between solves, so a cold start costs no more than any other.
 """
 
 from ecu.problems.chiller_problem import SOC, TEMP, set_hinges, simulate
+from ecu.solvers.merging import merged_helper
 from hil.core.kernels import Record, Records, helper
 
 _TO_BOUNDARY = 0.97
 _FIRST_INPUT, _FIRST_HINGE = 0.5, 0.005
 
 
-@helper
+@merged_helper
 def minimise(problem: Record, stages: Records, points: Records, unknowns: Records) -> None:
     """Leave the plan in the first unknowns, and its `cost`, `gap` and `iterations` in `problem`."""
     inputs = unknowns[: len(stages)]

@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ecu.solvers import chain, gmres
+from ecu.solvers.merging import merged_helper
 from hil.core.kernels import Floats, Record, Records, helper
 
 _GMRES_ITERATIONS = 8
@@ -107,7 +108,7 @@ def minimiser(
         set_cooling(problem, intervals)
         return cost
 
-    @helper
+    @merged_helper
     def minimise(
         problem: Record, intervals: Records, work: Floats, temp_c: float, air_c: float
     ) -> None:
