@@ -6,6 +6,8 @@ import struct
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property, partial
 from operator import itemgetter
+from pathlib import PurePath
+from types import FunctionType
 from typing import Any, NamedTuple
 
 import numba
@@ -17,11 +19,24 @@ from hil.core.kernels import Floats, Records, helper
 from hil.core.routines import Routine, attempt, exception_finder
 from hil.rig.actuator import Actuator
 from hil.rig.actuator_table import actuator_records, cooling_sign, empty_readings, places_of
-from hil.rig.sample import KernelSample
+from hil.rig.sample import KernelSample, Sample
 
 _USUAL = KernelSample._fields[: KernelSample._fields.index("preview_w")]
 _FIRST_NAMED = len(_USUAL)
 _NO_PREVIEW = np.zeros(0)
+_REFUSALS = numba.core.errors.NumbaError, numba.core.errors.UnsupportedBytecodeError
+_CURES = {
+    "NRT required|Only accept returning of array": (
+        "it makes or returns an array, a list or a string. Make arrays in start and pass them as "
+        "its state, and give an exception only a constant text"
+    ),
+    "Cannot cast .* to int64: ": "it returns something. Set the elements of the command instead",
+    "too many positional arguments|missing a required argument": (
+        "its arguments must be the state, then the sample and the command"
+    ),
+    r">>> setitem\(readonly": "it writes to an array that is read-only, as the previews are",
+}
+"""By what Numba says."""
 
 
 class Wiring(NamedTuple):
@@ -65,19 +80,22 @@ class CompiledLaw:
         measurements: Sequence[str],
         optional: Collection[str],
     ) -> None:
+        if isinstance(measurements, str) or isinstance(optional, str):
+            raise InputError("use_kernel takes measurements and optional as lists of names.")
+        for name in (name for name in optional if name not in measurements):
+            raise InputError(f"use_kernel has {name} as optional. Name it in measurements too.")
         self._actuators, self._names = actuators, (*_USUAL, *measurements)
         self._needed = [name for name in measurements if name not in optional]
-        if not numba.extending.is_jitted(law):
-            law = helper(law, boundscheck=True)
+        law = _as_helper(law)
         floats, preview_w = np.zeros(1), np.zeros(1)
         preview_w.flags.writeable = False
         arrays = preview_w, preview_w, floats, np.zeros(1, np.int64)
         sample = KernelSample._make((*[0.0] * _FIRST_NAMED, *arrays))
         try:
             self.routine = Routine(law, *state, then=(sample, floats))
-        except (numba.core.errors.NumbaError, TypeError, ValueError) as error:
-            name = getattr(law, "__name__", law)
-            raise InputError(f"The kernel {name} does not compile: {_cause(error)}.") from error
+        except (*_REFUSALS, TypeError, ValueError, OverflowError, NotImplementedError) as error:
+            cause = _cause(error)
+            raise InputError(f"The kernel {law.__name__} does not compile: {cause}.") from error
 
     def wiring(self, names: Sequence[str]) -> Wiring:
         """For readings with these names.
@@ -85,8 +103,7 @@ class CompiledLaw:
         Raises:
             InputError: One that the law needs is not among them.
         """
-        for name in (name for name in self._needed if name not in names):
-            raise unknown("measurement for the controller", name, names)
+        _check_given(self._needed, names)
         return Wiring(
             self.routine.handle,
             actuator_records(self._actuators, names),
@@ -96,43 +113,79 @@ class CompiledLaw:
         )
 
     @cached_property
-    def step(self) -> Callable[[Mapping[str, Any]], dict[str, float]]:
-        """From a sample's attributes to the command."""
+    def step(self) -> Callable[[Sample], dict[str, float]]:
+        """For Python. It does not refer to this object, as the ECU collects no cycles."""
         media = [each.medium for each in self._actuators.values() if each.medium]
         names = tuple(dict.fromkeys((*self._names, *media)))
         readings, command = empty_readings(names), np.zeros(len(self._actuators))
         # For a few numbers `struct` is several times quicker than NumPy.
         put = partial(struct.Struct(f"{len(names)}d").pack_into, readings.data, 0)
-        get = partial(struct.Struct(f"{len(command)}d").unpack, command.data)
         pick, commanded = itemgetter(*names), tuple(self._actuators)
         self._wired = Routine(
             run_law, self.wiring(names), readings, command, then=(_NO_PREVIEW,) * 2
         )
         run = self._wired.caller()
-        exception_of, as_floats = exception_finder(), partial(np.ascontiguousarray, dtype=float)
+        exception_of, needed = exception_finder(), self._needed
+        previews: tuple[Floats, Floats] = _NO_PREVIEW, _NO_PREVIEW
+        only, view = commanded[0] if len(commanded) == 1 else None, command.data
 
-        def step(values: Mapping[str, Any]) -> dict[str, float]:
+        def step(sample: Sample) -> dict[str, float]:
+            nonlocal previews
+            values = sample.__dict__
             try:
                 put(*pick(values))
             except KeyError:
+                _check_given(needed, values)
                 put(*[values.get(name, math.nan) for name in names])
-            preview_w = as_floats(values.get("preview_w", _NO_PREVIEW))
-            traffic_w = as_floats(values.get("traffic_preview_w", _NO_PREVIEW))
-            if failure := run((preview_w, traffic_w)):
+            preview_w = values.get("preview_w", _NO_PREVIEW)
+            traffic_w = values.get("traffic_preview_w", _NO_PREVIEW)
+            if preview_w is not previews[0] or traffic_w is not previews[1]:
+                previews = _as_preview(preview_w), _as_preview(traffic_w)
+            if failure := run(previews):
                 raise exception_of(failure)
-            return dict(zip(commanded, get()))  # noqa: B905
+            return {only: view[0]} if only else dict(zip(commanded, view.tolist()))  # noqa: B905
 
         return step
+
+
+def _as_helper(law: Any) -> Any:
+    """A function under `numba.njit` is compiled anew, as by itself it would check no index."""
+    options = getattr(law, "targetoptions", {})
+    function = law.py_func if numba.extending.is_jitted(law) else law
+    if not isinstance(function, FunctionType):
+        raise InputError(
+            f"use_kernel takes a function, not a {type(law).__name__}. Define it outside the "
+            "class, and pass what it needs as its state."
+        )
+    is_checked = options.get("boundscheck") is not False
+    return helper(function, boundscheck=is_checked, fastmath=options.get("fastmath", False))
+
+
+def _check_given(needed: Sequence[str], names: Collection[str]) -> None:
+    for name in needed:
+        if name not in names:
+            raise unknown("measurement for the controller", name, names)
+
+
+def _as_preview(load_w: Any) -> Floats:
+    """The same object, if the machine code can take it."""
+    array = np.ascontiguousarray(load_w, float)
+    if array.ndim != 1:
+        raise ValueError("a preview must have one number for each second")
+    return array
 
 
 def _cause(error: Exception) -> str:
     """The first thing that Numba could not type, and its place. Its whole text fills a screen."""
     text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
-    if re.search("NRT required|Only accept returning of array", text):
-        return "it makes an array or a list. Make those in start, and pass them as its state"
-    if found := re.search(r"(too many positional arguments|missing a required argument)", text):
-        return f"{found[1]}. It must take the state, then the sample and the command"
     inner = re.split(r"Failed in nopython mode pipeline \(step: [^)]*\)\s*", text)[-1]
-    cause = re.sub(r"KernelSample\(.*", "KernelSample", inner.strip().splitlines()[0])
-    place = re.search(r'File "(?:[^"]*[/\\])?([^"]+)", line (\d+)', inner)
-    return cause.rstrip(".:")[:200] + (f" ({place[1]}, line {place[2]})" if place else "")
+    cause = re.sub(r"KernelSample\(.*", "KernelSample", inner.strip().partition("\n")[0])
+    if call := re.search(r"found for signature:\s*>>> (.*)", inner):
+        cause = "Numba has no " + re.sub(r"KernelSample\(.*", "KernelSample, ...)", call[1])
+    cause = next((cure for said, cure in _CURES.items() if re.search(said, text)), cause)
+    places = [
+        f" ({PurePath(file).name}, line {line})"
+        for file, line in re.findall(r'File "([^"]+)", line (\d+)', text)
+        if not {"numba", "routines.py"} & set(PurePath(file).parts)
+    ]
+    return cause.rstrip(".:")[:200] + "".join(places[:1])

@@ -85,7 +85,7 @@ class KernelController(Controller):
         not `optional`.
 
         Raises:
-            InputError: It does not compile.
+            InputError: It does not compile, or a name in `optional` is not in `measurements`.
         """
         from hil.rig.compiled_law import CompiledLaw  # Late: checking a rig loads no Numba.
 
@@ -95,4 +95,4 @@ class KernelController(Controller):
         """Run the kernel from Python, as a test would. The ECU calls it directly."""
         if self.compiled is None:
             raise NotImplementedError("start has not called use_kernel")
-        return self.compiled.step(vars(sample))
+        return self.compiled.step(sample)
