@@ -135,11 +135,6 @@ def _mark(fields: Record) -> None:
     fields.value = 1
 
 
-def boxed(*arguments: Any) -> list[Any]:
-    """The arguments, with each record as an array of one: Numba takes that in 0.1 µs less."""
-    return [each.base if isinstance(each, np.void) else each for each in arguments]
-
-
 def _bare(fields: Record) -> SimpleNamespace:
     """Stands in for a record in calls.
 

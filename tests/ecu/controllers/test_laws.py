@@ -9,6 +9,7 @@ import pytest
 from numba.core import event
 
 from hil import KernelController
+from hil.core.routines import arrays_in
 from hil.tools.bench.contest import recorded_samples
 from tests.support.rigs import MASOUDI, ZHU, make_controller, make_rig
 
@@ -60,7 +61,7 @@ def test_a_rehearsed_step_leaves_no_trace_once_the_arrays_are_restored(rig, name
     settings = {"controller.name": name, "run.duration_s": 60, "plant.initial_temp_c": 41}
     samples = recorded_samples(rig, settings)
     plain, rehearsing = (make_controller(make_rig(rig, settings)) for _ in range(2))
-    arrays = rehearsing.compiled.routine.arrays()
+    arrays = arrays_in(rehearsing.compiled.routine.fixed)
     for sample, other in zip(samples, reversed(samples), strict=True):
         saved = [each.copy() for each in arrays]
         rehearsing.step(other)

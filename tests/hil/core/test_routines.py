@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hil.core.kernels import helper, kernel, record, records
-from hil.core.routines import PythonRoutine, Routine, attempt, call, exception_finder
+from hil.core.routines import PythonRoutine, Routine, arrays_in, attempt, call, exception_finder
 
 
 @kernel
@@ -121,8 +121,8 @@ def test_its_arrays_are_all_the_memory_that_it_could_change():
     fields, rows, constant = record(value=1.0), records(2, "value"), np.ones(2)
     constant.flags.writeable = False
     routine = Routine(ignore, fields, (rows, constant, 2.0, None))
-    assert len(routine.arrays()) == 2
-    for each in routine.arrays():
+    assert len(arrays_in(routine.fixed)) == 2
+    for each in arrays_in(routine.fixed):
         each["value"] = 5
     assert [fields["value"], *rows["value"]] == [5, 5, 5]
 

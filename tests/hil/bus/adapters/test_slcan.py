@@ -47,7 +47,7 @@ def test_the_channel_opens_once_after_its_bit_rate_is_set_and_closes_after_the_l
 def test_acknowledgements_never_hide_a_frame_that_waits(stack, adapters):
     port = opened(stack, adapters[0].spec)
     adapters[0].say(b"z\r\rZ\r" * 20 + LINE)
-    wait_until(lambda: port._bus.serialPortOrig.in_waiting >= 100 + len(LINE))
+    wait_until(lambda: port.bus.serialPortOrig.in_waiting >= 100 + len(LINE))
     assert port.receive(0) == FRAME
     assert not port.notes
 
@@ -154,7 +154,7 @@ def test_closing_an_unplugged_adapter_frees_its_port(stack, adapters):
     port = opened(stack, adapters[0].spec)
     adapters[0].unplug()
     port.close()
-    assert not port._bus.serialPortOrig.is_open
+    assert not port.bus.serialPortOrig.is_open
 
 
 def test_an_adapter_that_hangs_in_silence_is_opened_again(stack, adapters):
@@ -218,8 +218,8 @@ def test_a_uart_holds_no_more_than_ten_frames_behind_the_one_that_it_sends(
 def test_a_port_that_the_kernel_will_not_close_does_not_hold_the_node(stack, adapters):
     port, is_drained = opened(stack, adapters[0].spec), threading.Event()
     stack.callback(is_drained.set)
-    close = port._bus.serialPortOrig.close
-    port._bus.serialPortOrig.close = lambda: is_drained.wait() and close()
+    close = port.bus.serialPortOrig.close
+    port.bus.serialPortOrig.close = lambda: is_drained.wait() and close()
     assert in_time(port.close) is None
 
 
@@ -244,7 +244,7 @@ def test_a_bit_rates_command_can_be_nothing_else(stack, adapters):
 
 
 def test_python_cans_own_options_reach_it(stack, adapters):
-    assert opened(stack, adapters[0].spec, rtscts=True)._bus.serialPortOrig.rtscts
+    assert opened(stack, adapters[0].spec, rtscts=True).bus.serialPortOrig.rtscts
     assert opened(stack, adapters[1].spec, baudrate=9600).notes == {"option_unknown": 1}
 
 
@@ -256,7 +256,7 @@ def test_a_channel_that_was_left_open_does_not_go_on_at_its_old_rate(stack, adap
 
 
 def test_a_second_user_leaves_the_baud_rate_as_it_is(stack, adapters):
-    port = opened(stack, f"{adapters[0].spec}@3000000")._bus.serialPortOrig
+    port = opened(stack, f"{adapters[0].spec}@3000000").bus.serialPortOrig
     with pytest.raises(RunError, match="Another process is using"):
         opened(stack, adapters[0].spec)
     assert termios.tcgetattr(port)[4] == termios.B3000000

@@ -89,7 +89,7 @@ def test_a_driver_that_never_returns_is_given_up_and_opened_again(stack, driver,
     driver.stuck |= {call, "close"}
     port = opened(stack, "stubborn:0")
     port.send(*FRAME)
-    bus = port._bus
+    bus = port.bus
     wait_until(lambda: getattr(bus, f"_{'writ' if call == 'send' else 'read'}ing_since_s") < 1e18)
     bus._now_s = lambda: time.monotonic() + threaded.HUNG_AFTER_S
     noted(port, "device_lost")
@@ -104,7 +104,7 @@ def test_a_process_that_stood_still_does_not_blame_its_driver(stack, driver):
     port = opened(stack, "stubborn:0")
     wait_until(lambda: driver.opened[0].timeouts_s)
     woken_s = time.monotonic() + 10 * threaded.HUNG_AFTER_S
-    port._bus._now_s = lambda: woken_s
+    port.bus._now_s = lambda: woken_s
     assert port.receive(0) is None
     driver.opened[0].coming.put(message())
     driver.stuck.clear()

@@ -7,6 +7,7 @@ from pathlib import Path
 import can
 import pytest
 
+from hil.bus import protocol
 from hil.bus.frame_table import as_tuples
 from hil.bus.port import ERROR
 from hil.rig.layers import built_in_rigs
@@ -117,7 +118,11 @@ def test_a_plant_that_stalled_between_two_measurements_is_followed_in_either_log
 
     bench.to_ecu = stall
     logs = both_logs(bench)
-    assert bench.signals["ecu_state"].count("degraded")
+    commands = [data for _, frame_id, data in logs[0] if frame_id == IDS["FlowCommand"]]
+    decoded = [
+        protocol.message("FlowCommand").decode(each, decode_choices=False) for each in commands
+    ]
+    assert [each["step"] for each in decoded if each["ecu_state"] and not each["unasked"]] == [10]
     assert [counts(replayed(each, rig)) for each in logs] == [(40, 0)] * 2
 
 
