@@ -9,6 +9,7 @@ import dis
 import enum
 import functools
 import hashlib
+import inspect
 import struct
 import sys
 from collections.abc import Iterator
@@ -19,6 +20,8 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 from numba import types
+
+from hil.core.linking import LinkOnly
 
 # What they define is fixed by the versions of Python, NumPy and Numba, so a name is enough.
 _LIBRARIES = {"_operator", "builtins", "cmath", "llvmlite", "math", "numba", "numpy", "operator"}
@@ -176,7 +179,7 @@ class Fingerprint:
             self._add_all((issubclass(kind, int), members))
         elif issubclass(kind, tuple) and hasattr(kind, "_fields"):
             self._add_all((kind._fields, kind.__new__.__defaults__))
-        elif not issubclass(kind, BaseException):
+        elif not issubclass(kind, BaseException | LinkOnly):
             self._give_up("a class")
 
     def _add_function(self, function: FunctionType) -> None:
@@ -196,7 +199,8 @@ class Fingerprint:
 
     def _add_code(self, code: CodeType) -> None:
         self._attributes.update(code.co_names)
-        self._write(code.co_code, code.co_exceptiontable, code.co_flags, code.co_names)
+        flags = code.co_flags | inspect.CO_OPTIMIZED  # Under a profiler, Numba clears that one.
+        self._write(code.co_code, code.co_exceptiontable, flags, code.co_names)
         self._write(code.co_argcount, code.co_posonlyargcount, code.co_kwonlyargcount)
         self._write(code.co_varnames, code.co_freevars, code.co_cellvars)
         # An exception from a kernel names its file and line.

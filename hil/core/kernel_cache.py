@@ -5,6 +5,7 @@ Numba's own cache watches only the kernel's file, and two processes can mix up i
 
 import contextlib
 import functools
+import gc
 import hashlib
 import itertools
 import os
@@ -19,6 +20,7 @@ from types import FunctionType
 from typing import Any
 
 import numba
+import numba.cpython.hashing  # It defines a symbol that machine code may need.
 import numpy as np
 from numba.core import event
 
@@ -27,6 +29,7 @@ from hil.core.fingerprint import Fingerprint, is_numbas
 
 MAX_FOLDER_BYTES = 64 << 20
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+_NEVER = 1 << 30
 _CODE_SETTINGS = (
     "BOUNDSCHECK",
     "DEBUG_JIT",
@@ -47,14 +50,18 @@ class KernelCache:
     def __init__(self, compiled: Any, folder: str) -> None:
         self.cache_path = folder
         self._compiled = compiled
+        self._built_before: list[FunctionType] = []
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The compiled kernel for these types, or None."""
-        context.refresh()  # It loads extensions, which are part of the key.
+        # `context.refresh` does these too, and imports all of the compiler and SciPy besides.
+        numba.core.entrypoints.init_all()  # Extensions are part of the key.
+        numba.core.runtime.rtsys.initialize(context)
         made_from = self._fingerprint(signature)
         payload = None if made_from.obstacle else _read(self._path(made_from))
         if payload is None:
             compiling.announce()
+            self._built_before = list(_BUILT_FROM)
             return None
         _remember(self._compiled.py_func)
         return numba.core.compiler.CompileResult._rebuild(context, *pickle.loads(payload))
@@ -62,7 +69,8 @@ class KernelCache:
     def save_overload(self, signature: Any, result: Any) -> None:
         """Keep what has just been compiled, or warn that it cannot be kept safely."""
         made_from = self._fingerprint(signature)
-        if obstacle := made_from.obstacle or _outdated_part(made_from) or _local_part(result):
+        outdated = _outdated_part(made_from, self._built_before)
+        if obstacle := made_from.obstacle or outdated or _local_part(result):
             code = self._compiled.py_func.__code__
             text = (
                 f"The kernel {code.co_name} is not cached, because it depends on {obstacle}. "
@@ -98,7 +106,13 @@ def watch_compiler() -> None:
 
 
 class _Watcher(event.Listener):  # type: ignore[misc]
+    _depth = 0
+
     def on_start(self, started: Any) -> None:
+        if not self._depth:  # Full collections would be a tenth of the time.
+            self._thresholds = gc.get_threshold()
+            gc.set_threshold(*self._thresholds[:2], _NEVER)
+        self._depth += 1
         # Symbols are numbered from 1 in each process. Two closures of one function that were
         # cached by two processes would share a symbol in a third, and one would run the other.
         numba.core.bytecode.FunctionIdentity._unique_ids = itertools.count(secrets.randbits(60))
@@ -109,14 +123,16 @@ class _Watcher(event.Listener):  # type: ignore[misc]
                 _remember(function)
 
     def on_end(self, _: Any) -> None:
-        """Numba requires it."""
+        self._depth -= 1
+        if not self._depth:
+            gc.set_threshold(*self._thresholds)
 
 
 def _remember(function: FunctionType) -> None:
     _BUILT_FROM.setdefault(function, []).append(Fingerprint(function))
 
 
-def _outdated_part(made_from: Fingerprint) -> str:
+def _outdated_part(made_from: Fingerprint, built_before: list[FunctionType]) -> str:
     """Numba compiles a helper once in a process, and links that code even if a global has changed.
 
     Such a kernel must not be filed under the new values.
@@ -124,7 +140,8 @@ def _outdated_part(made_from: Fingerprint) -> str:
     for each in made_from.dispatchers:
         if len(each.signatures) > len(_BUILT_FROM.get(each.py_func, ())):
             return f"{each.__name__}, which was compiled before hil.core.kernels was imported"
-    for function, earlier in _BUILT_FROM.items():
+    for function in built_before:
+        earlier = _BUILT_FROM[function]
         if any(set(each.functions).intersection(made_from.functions) for each in earlier):
             now = Fingerprint(function).digest
             if any(each.digest != now for each in earlier):

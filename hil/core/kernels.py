@@ -27,6 +27,7 @@ from hil.core import numba_parts
 from hil.core.errors import RunError
 from hil.core.kernel_cache import KernelCache, watch_compiler
 from hil.core.libraries import misfit
+from hil.core.linking import LinkOnly
 
 Record: TypeAlias = Any
 """Named fields, passed to a kernel by reference. Outside a kernel, an index is quicker."""
@@ -67,12 +68,16 @@ def reader(fields: Record, count: int) -> Callable[[], tuple[float, ...]]:
 
 
 def helper(function: _Function, **options: bool) -> _Function:
-    """Compile a function into the kernels that call it. Called from Python, it stays Python."""
+    """Compile a function into the kernels that call it. Called from Python, it stays Python.
+
+    `options` are Numba's, for somebody else's function.
+    """
     if not numba_parts.fits():
         return cast(_Function, _refuse)
     if function not in _HELPERS:
         _HELPERS.add(function)
-        numba.extending.register_jitable(forceinline=True, **_OPTIONS, **options)(function)
+        chosen = {**_OPTIONS, **(options or {"pipeline_class": LinkOnly})}
+        numba.extending.register_jitable(forceinline=True, **chosen)(function)
     return function
 
 
