@@ -67,7 +67,7 @@ def reader(fields: Record, count: int) -> Callable[[], tuple[float, ...]]:
     return functools.partial(struct.Struct(f"{count}d").unpack_from, _bare(fields).data)
 
 
-def helper(function: _Function, **options: bool) -> _Function:
+def helper(function: _Function, **options: Any) -> _Function:
     """Compile a function into the kernels that call it. Called from Python, it stays Python.
 
     `options` are Numba's, for somebody else's function.

@@ -1,7 +1,7 @@
 """Compiles a helper only as far as its callers need it.
 
 Numba optimises each function with all that it calls, and makes machine code of it. A helper is only
-ever linked into a kernel, where both are done again. Leaving them out saves a quarter of a first compile.
+ever linked into a kernel, where both are done again. They would be a quarter of a first compile.
 """
 
 from typing import Any
