@@ -25,7 +25,7 @@ MODULES = (
 )
 TESTS = (
     *("tests/emulated/in_vcan_guest.py", "tests/emulated/in_usb_guest.py"),
-    "tests/hil/bus/test_every_bus.py",
+    *("tests/hil/bus/test_every_bus.py", "tests/hil/bus/test_compiled_port.py"),
 )
 INIT = """#!/bin/busybox sh
 /bin/busybox --install -s
@@ -78,6 +78,7 @@ def test_the_buses_in_a_stock_kernel(tmp_path, channel):
         ("prius-air", "--mode", "lockstep", "--duration", 1),
         ("prius-air", "--mode", "model", "--duration", 1),
         ("--mode", "lockstep", "--duration", 1),
+        ("--speed", 20, "--duration", 3),
         ("--mode", "model", "--duration", 200, "--out", work / "model"),
     ):
         assert hil("run", *scenario, "--bus", f"local:{channel}", env=compiling).returncode == 0

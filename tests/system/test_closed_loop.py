@@ -4,11 +4,13 @@ import re
 import subprocess
 import sys
 from importlib import resources
+from pathlib import Path
 
 import pytest
 
 import hil
 from hil.nodes.model_loop import ModelLoop
+from tests.support import commands
 from tests.support.bench import Bench
 from tests.support.rigs import MASOUDI, ZHU, make_rig
 
@@ -105,3 +107,18 @@ def test_realtime_gives_those_bytes_too_up_to_any_deadline_that_the_host_makes_i
     assert ours[: 1 + clean_steps] == theirs[: 1 + clean_steps]
     assert (realtime.timing["wakeup_us"] >= 0).all()
     assert set(realtime.summary["realtime_rights"]["ecu"]) >= {"priority", "cpu", "memory_locked"}
+
+
+@pytest.mark.parametrize("mode", ["model", "lockstep"])
+@pytest.mark.slow
+def test_a_run_says_once_that_it_compiles_and_the_next_does_not(mode, channel):
+    Path("mine.py").write_text(
+        "import hil\n"
+        "def law(sample, command):\n"
+        f"    command[:] = 1e-20 * {int(channel[-8:], 16)}  # No cache has seen this number.\n"
+        "class Mine(hil.KernelController):\n"
+        "    def start(self):\n"
+        "        self.use_kernel(law)\n"
+    )
+    words = "run", "--mode", mode, "--duration", 2, "--controller", "mine.py:Mine"
+    assert [commands.hil(*words).stderr.count("Compiling") for _ in range(2)] == [1, 0]

@@ -187,10 +187,11 @@ def test_a_controller_that_hangs_or_exits_as_it_starts_is_an_error():
 
 
 @pytest.mark.slow
-def test_a_hang_in_compiled_code_ends_pytest_with_a_sentence_and_the_record():
+@pytest.mark.parametrize("name", ["HangsCompiled", "HangsInKernel"])
+def test_a_hang_in_compiled_code_ends_pytest_with_a_sentence_and_the_record(name):
     Path("test_it.py").write_text(
         "def test_it(hil_run):\n"
-        f"    hil_run(controller='ctl.py:HangsCompiled', settings={IMPATIENT}, out='hung')\n"
+        f"    hil_run(controller='ctl.py:{name}', settings={IMPATIENT}, out='hung')\n"
     )
     result = commands.hil("-m", "pytest", "test_it.py", command=sys.executable)
     assert result.returncode == 3

@@ -45,6 +45,8 @@ class QuietLoop(Lockstep):
     def leave_quiet(self) -> None:
         if self._is_quiet:
             self._is_quiet = False
+            if self._steps is not None:
+                self._steps.hand_back()
             self._quiet.hand_back()
 
     def hurry(self) -> None:

@@ -146,14 +146,19 @@ class QuietSteps:
         for noise, sensor in zip(parts.noise, self._sensors, strict=True):
             noise[:count] = sensor.noise_ahead(count)
         link.readings[:] = self._constants
-        own["first_step"], own["done"] = simulation.steps_done, 0
+        own["first_step"] = simulation.steps_done
         link.own["forecast"], link.own["traffic_forecast"] = (
             each.handle for each in self._machinery.forecasts
         )
         try:
             self._routine.caller()((count, until_ns))
         finally:
-            link.own["forecast"] = link.own["traffic_forecast"] = 0
-            for sensor in self._sensors:
-                sensor.skip(int(own["done"]))
-            simulation.adopt(parts.rows[: own["done"]])
+            self.hand_back()
+
+    def hand_back(self) -> None:
+        """The steps that are done. The watchdog calls it too, on top of a kernel that hangs."""
+        done, self._own["done"] = int(self._own["done"]), 0
+        self._link.own["forecast"] = self._link.own["traffic_forecast"] = 0
+        for sensor in self._sensors:
+            sensor.skip(done)
+        self._simulation.adopt(self._parts.rows[:done])
