@@ -46,10 +46,10 @@ def _crc(data_id: int, bits: int) -> int:
 @helper
 def _swapped(bits: int) -> int:
     """With the bytes in reverse order, the bits of a big-endian signal stand together."""
-    swapped = 0
+    swapped = np.int64(0)  # Run as Python, it then wraps as it does compiled.
     for byte in range(8):
         swapped = swapped << 8 | bits >> 8 * byte & 0xFF
-    return swapped
+    return int(swapped)
 
 
 @helper

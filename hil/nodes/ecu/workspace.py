@@ -25,7 +25,7 @@ from hil.rig.sample import Sample
 
 NOT_SOLVED = -1
 """In place of a solve time."""
-HAS_WARNED = -1
+HAS_WARNED = -(2**62)
 """From the routine of a controller that has failed. A kernel's gives minus its failure."""
 ENTERED = sentence("state", "")
 """Notes the state that the ECU is in now."""
