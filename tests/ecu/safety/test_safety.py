@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import weakref
 
 import numpy as np
 import pytest
@@ -19,10 +20,10 @@ from hil.core.notes import Notebook
 from hil.nodes.ecu.workspace import NOT_SOLVED, Workspace
 from hil.nodes.recorder import Recorder
 from hil.nodes.safe_output import SafeOutput
-from hil.rig.actuator_table import actuator_records
-from hil.rig.schema import NominalPack, SafetySettings, SensorSettings
+from hil.rig.actuator_table import actuator_records, cooling_sign
+from hil.rig.schema import Actuator, NominalPack, SafetySettings, SensorSettings
 from hil.rig.sensor import Sensor
-from tests.support.rigs import MASOUDI, make_plant, make_rig, make_sample, readings, trace
+from tests.support.rigs import MASOUDI, make_plant, make_rig, make_sample, own_rig, readings, trace
 
 S = 1_000_000_000
 FAN = "fan_velocity_mps"
@@ -111,6 +112,28 @@ def test_a_jump_is_believed_up_to_the_noise_and_what_a_pack_can_do(
     assert notes == ["implausible_temperature"] * (not is_usable)
 
 
+def test_a_jump_of_just_what_is_allowed_is_believed_also_if_time_runs_backward():
+    check = Check(SafetySettings(), SensorSettings(noise_k=0, resolution_k=0.5))
+    readings = [(9 * S, 30), (9 * S, 31.5), (5 * S, 36.9), (5 * S, math.nan)]
+    assert [check.usable_c(*each) for each in readings] == [30, 31.5, 36.9, None]
+    assert check.notes == ["no_temperature"]
+
+
+def test_a_reading_that_the_heat_balance_has_contradicted_stays_bad_until_it_moves():
+    check, notes = checking()
+    usable_c = [check.usable_c(0, 30)]
+    for reckoned_c, reading_c in ((25, 30), (24.99, 30), (30, 30), (30, 30.1), (30, 30.1)):
+        check.state.reckoned_c = reckoned_c
+        usable_c.append(check.usable_c(S, reading_c))
+    assert (usable_c, notes) == ([30, 30, None, None, 30.1, 30.1], ["stuck_temperature"] * 2)
+
+
+def test_the_heat_balance_is_needed_once_a_reading_has_not_changed_for_five_seconds():
+    check, _ = checking()
+    check.usable_c(20 * S, 30)
+    assert [temperature.wants_reckoning(check.state, 25 * S + n) for n in (-1, 0)] == [False, True]
+
+
 def test_a_reading_is_stuck_after_its_time_and_good_again_once_it_moves():
     check, notes = checking(stuck_after_s=20)
     readings = [(0, 30), (20 * S - 1, 30), (20 * S, 30), (21 * S, 30.1)]
@@ -122,6 +145,8 @@ def test_the_default_time_to_stuck_follows_from_the_sensor():
     # At best 68.27% of readings fall in one bin: 0.6827 ** 55 is the first power below 1e-9.
     assert stuck_after_s(SensorSettings(), 1) == 55
     assert stuck_after_s(SensorSettings(), 0.001) == 30
+    # The bus has steps of 0.01 K, however fine the sensor's are.
+    assert stuck_after_s(SensorSettings(noise_k=0.005, resolution_k=0.001), 1) == 55
     assert stuck_after_s(SensorSettings(noise_k=0), 1) == math.inf
     assert stuck_after_s(SensorSettings(noise_k=0.001), 1) == math.inf
 
@@ -145,9 +170,11 @@ def test_a_healthy_sensor_on_a_steady_pack_raises_no_alarm_in_three_days(noise_k
 class Supervised:
     """A supervisor whose two controllers give scripted answers, or else 5 and 7."""
 
-    def __init__(self, answers=(), fallback_answers=(), period_s=1.0, starts=(), kind=None, **keys):
+    def __init__(
+        self, answers=(), fallback_answers=(), period_s=1.0, starts=(), kind=None, rig=None, **keys
+    ):
         settings = {f"actuators.{FAN}.min": 2, f"actuators.{FAN}.safe": 20} | keys
-        rig = make_rig(MASOUDI, settings | {"timing.control_period_s": period_s})
+        rig = rig or make_rig(MASOUDI, settings | {"timing.control_period_s": period_s})
         self.notes, self.instances, self.seen_c = [], 0, []
         self._period_ns, self._steps = rig.timing.period_ns, 0
         self.values = vars(make_sample(plant_state=0))
@@ -155,7 +182,7 @@ class Supervised:
         starts = iter(starts)
 
         def maker(script, usual, is_main):
-            script = itertools.chain(script, itertools.repeat({FAN: usual}))
+            script = itertools.chain(script, itertools.repeat(dict.fromkeys(rig.actuators, usual)))
             outer = self
 
             class Scripted(Controller):
@@ -178,7 +205,7 @@ class Supervised:
         recorder = Recorder("ecu", None)
         recorder.warn = lambda *warning: self.notes.append(warning)
         windows, clock = (PreviewWindow(0),) * 2, Clock(itertools.count(step=700).__next__)
-        self.workspace = Workspace(list(self.values), [FAN], windows, recorder, clock)
+        self.workspace = Workspace(list(self.values), list(rig.actuators), windows, recorder, clock)
         self.supervisor = Supervisor(rig, self.workspace, *makers)
 
     def step(self, temp_c=30.0, is_whole=True, **readings):
@@ -197,7 +224,14 @@ class Supervised:
         self.supervisor.routine.caller()((is_asked,))
         self.workspace.tell()
         self.solve_ns = decision.solve_ns
-        return decision.state, self.workspace.command[0]
+        return decision.state, *self.workspace.command
+
+    def skip(self, steps):
+        self._steps += steps
+
+    @property
+    def reckoned_c(self):
+        return self.supervisor.safety.check.reckoned_c
 
 
 @pytest.mark.parametrize(("wanted", "sent"), [(2, 2), (24, 24), (24.01, 24), (1.99, 2)])
@@ -270,6 +304,29 @@ def test_a_controller_that_keeps_failing_is_restarted_once_a_second():
     assert instances == [2, 2, 2, 2, 3, 3]
 
 
+def test_the_first_restart_is_at_once_and_so_is_one_after_time_has_run_backward():
+    ecu = Supervised([{FAN: 5}, ValueError(), ValueError()], period_s=0.5)
+    ecu.skip(1)
+    assert [(ecu.step(), ecu.instances)[1] for _ in range(2)] == [1, 2]
+    ecu.skip(-3)
+    assert (ecu.step()[1], ecu.instances) == (7, 3)
+
+
+def test_a_failed_controller_is_let_go_before_the_next_is_made():
+    living, counts = weakref.WeakSet(), []
+
+    class Lonely(Controller):
+        def start(self):
+            living.add(self)
+            counts.append(len(living))
+
+        def step(self, sample):
+            return {FAN: math.nan}
+
+    Supervised(kind=Lonely).step()
+    assert counts == [1, 1]
+
+
 def test_a_restart_that_fails_is_tried_again():
     ecu = Supervised([ValueError()], starts=[None, OSError("no licence")])
     assert [ecu.step()[1] for _ in range(3)] == [7, 7, 5]
@@ -310,6 +367,12 @@ def test_unasked_it_holds_its_command_until_the_time_out(temp_c, silent_ns, expe
     assert ecu.step(temp_c) == before
 
 
+def test_what_it_holds_unasked_is_its_last_answer_whatever_it_has_said_since():
+    ecu = Supervised()
+    ecu.step()
+    assert [ecu.decide(each * S, is_asked=0)[1] for each in (3, 2)] == [20, 5]
+
+
 def test_under_temperature_cuts_cooling_from_its_limit_until_two_kelvin_above():
     ecu = Supervised()
     outputs = [ecu.step(each, air_temp_c=-10.0) for each in (0.01, 0.0, 1.99, 2.0)]
@@ -321,6 +384,29 @@ def test_under_temperature_minds_neither_heating_nor_a_trace_of_cooling():
     ecu = Supervised([{FAN: 5}, {FAN: 2.01}])
     outputs = [ecu.step(-5.0, air_temp_c=each) for each in (10.0, -10.0)]
     assert (outputs, ecu.notes) == ([(State.NORMAL, 5), (State.NORMAL, 2)], [])
+
+
+def test_under_temperature_takes_a_thousandth_of_the_range_for_a_trace():
+    assert Supervised([{FAN: 2.023}]).step(-5.0, air_temp_c=-10.0) == (State.DEGRADED, 2)
+    rig = own_rig()
+    ecu = Supervised([dict.fromkeys(rig.actuators, 2) | {"pump": 0.001}], rig=rig)
+    assert ecu.step(-5.0) == (State.NORMAL, 0, 2, 2, 2, 2)  # The valve does not cool.
+
+
+def test_no_heater_runs_before_there_has_been_a_reading():
+    ecu = Supervised(rig=own_rig({"actuators.heater_b_w.safe": 90, "actuators.valve.safe": 2}))
+    assert ecu.step(math.nan) == (State.FAILSAFE, 1, 2, 0, 0, 0)
+    ecu.step(30.0)
+    assert ecu.decide(9 * S, is_asked=0) == (State.FAILSAFE, 1, 2, 0, 90, 0)
+
+
+@pytest.mark.parametrize(("plant_state", "command"), [(State.NORMAL, 20), (State.FAILSAFE, 24)])
+def test_full_cooling_is_forgotten_once_the_plant_follows_the_controller(plant_state, command):
+    ecu = Supervised()
+    ecu.step(53.0)
+    assert ecu.decide(3 * S, is_asked=0) == (State.FAILSAFE, 24)
+    ecu.step(52.0, plant_state=plant_state)
+    assert ecu.decide(4 * S, is_asked=0) == (State.FAILSAFE, command)
 
 
 BLOCK = {
@@ -371,10 +457,49 @@ def test_over_a_silence_the_ecu_reckons_with_the_safe_output_and_the_usual_curre
     ecu.step(pack_current_a=3.0)
     for _ in range(1000):
         ecu.step(math.nan)
-    before_c = ecu.supervisor.safety.check.reckoned_c
-    ecu._steps += 500
+    before_c = ecu.reckoned_c
+    ecu.skip(500)
     ecu.step(math.nan, pack_current_a=0.0)
-    assert ecu.supervisor.safety.check.reckoned_c - before_c == pytest.approx(4.5, rel=0.03)
+    assert ecu.reckoned_c - before_c == pytest.approx(4.5, rel=0.03)
+
+
+def after_a_silence(length_s, **keys):
+    """From 30 °C in air of 20 °C. The fan draws 10 W/K as commanded, and 50 W/K when safe."""
+    fan = {"command": [0, 5, 20], "conductance_w_per_k": [0, 10, 50]}
+    ecu = Supervised(**BLOCK | {f"safety.pack.actuators.{FAN}": fan} | keys)
+    ecu.step(air_temp_c=20.0)
+    ecu.decide(3 * S, is_asked=0)
+    ecu.skip(length_s - 1)
+    ecu.step(math.nan)
+    return ecu.reckoned_c
+
+
+def test_a_silent_plant_is_taken_to_hold_the_command_for_the_time_out_and_then_to_go_safe():
+    assert after_a_silence(10) == pytest.approx(20 + 10 / 1.03 / 1.05**7)
+
+
+def test_a_long_silence_is_reckoned_in_few_stages_and_only_its_beginning():
+    heavy = {"safety.pack.heat_capacity_j_per_k": 50_000.0}
+    left = (after_a_silence(1003, **heavy) - 20) / 10 * (1 + 30 / 50_000)
+    assert (1 + 1 / 100) ** -100 < left < (1 + 1 / 20) ** -20  # One time constant, in n stages.
+    assert after_a_silence(3600, **heavy) == after_a_silence(36_000, **heavy) > 20.1
+
+
+def test_the_reckoning_stands_still_while_time_runs_backward():
+    ecu = Supervised(**BLOCK)
+    for _ in range(9):
+        ecu.step(pack_current_a=10.0)
+    before_c = ecu.reckoned_c
+    ecu.skip(-3)
+    ecu.step()
+    assert ecu.reckoned_c == before_c == pytest.approx(30.4)
+
+
+def test_without_any_reading_in_cold_air_the_reckoning_starts_from_the_safe_range():
+    ecu = Supervised(**BLOCK)
+    for _ in range(6):
+        ecu.step(math.nan, air_temp_c=-10.0, pack_current_a=10.0)
+    assert ecu.reckoned_c == pytest.approx(15.1)
 
 
 def safe_outputs(rig, *temps_c, **readings):
@@ -391,6 +516,17 @@ def test_the_safe_output_cools_no_cool_pack_and_a_hot_one_until_it_is_not_warm()
 def test_the_safe_output_warms_no_warm_pack():
     found = safe_outputs(make_rig(MASOUDI), 39.99, 40, 38, 37.99, 56, 61, air_temp_c=60.0)
     assert found == [(24,), (0,), (0,), (24,), (0,), (24,)]
+
+
+def test_the_safe_range_keeps_clear_of_the_limits():
+    rig = make_rig(MASOUDI, {"safety.over_temp_c": 42, "safety.under_temp_c": 20})
+    assert safe_outputs(rig, 37.99, 38, air_temp_c=60.0) == [(24,), (0,)]
+    assert safe_outputs(rig, 20.01, 20, air_temp_c=0.0) == [(24,), (0,)]
+
+
+def test_what_neither_heats_nor_cools_keeps_its_safe_value_until_the_pack_is_hot():
+    rig = own_rig({"actuators.valve.safe": 1, "actuators.valve.over_temp": 2})
+    assert [each[1] for each in safe_outputs(rig, 0, 30, 45, 60)] == [1, 1, 1, 2]
 
 
 def balanced(pack, actuators, measured):
@@ -440,6 +576,92 @@ def test_the_heat_balance_makes_do_with_what_it_is_given():
         return balanced(pack, actuators, readings)(30, math.nan, {"chiller_power_w": 50})
 
     assert (after(pack), after(pack, soc=0.0), after(NominalPack())) == (28.5, 30, 30)
+
+
+PARTS = {
+    "fan": Actuator(max=10, effect="moves", medium="air_c"),
+    "heater": Actuator(max=10, effect="heats"),
+    "valve": Actuator(max=10),
+    "chiller": Actuator(min=1, max=10, effect="cools"),
+}
+IDLE = {"fan": 0, "heater": 0, "valve": 0, "chiller": 1}
+HEATER = {"heater": {"command": [2, 4, 8], "heat_w": [10, 50, 70]}}
+CUT = {"actuators": HEATER, "chiller_cuts_heaters": True}
+CHILLER = {"command": [0, 1], "heat_w": [90, 90], "conductance_w_per_k": [4, 4]}
+BLOWN = {"actuators": {"fan": {"command": [0, 10], "conductance_w_per_k": [0, 50]}}}
+AMBIENT = {"ambient_w_per_k": 4, "ambient_temp_c": 20, "ambient_signal": "air_c"}
+
+
+def chilled(evaporator_c):
+    return {"actuators": {"chiller": CHILLER | {"evaporator_temp_c": evaporator_c}}}
+
+
+@pytest.mark.parametrize(
+    ("pack", "given", "net_w", "w_per_k"),
+    [
+        ({"other_heat_w": 7}, {}, 7, 0),
+        ({"temp_c": [10, 20, 60], "resistance_ohm": [9, 3, 1]}, {}, 3**2 * 2.5, 0),
+        (AMBIENT, {"air_c": 35}, 4 * 5, 4),
+        (AMBIENT, {}, 4 * -10, 4),
+        (BLOWN | AMBIENT, {"air_c": 35, "fan": 4}, 24 * 5, 24),
+        (BLOWN, {"fan": 4}, 0, 0),
+        *(
+            ({"actuators": HEATER, "other_heat_w": 7}, {"heater": each}, 7 + heat_w, 0)
+            for each, heat_w in ((0, 10), (2, 10), (3, 30), (4, 50), (7, 65), (8, 70), (10, 70))
+        ),
+        ({"actuators": HEATER}, {"soc": 0.001, "chiller": 2}, 10, 0),
+        ({"actuators": HEATER, "other_heat_w": 7}, {"soc": 0}, 7, 0),
+        (CUT, {"valve": 5, "fan": 5}, 10, 0),
+        (CUT, {"chiller": 1.1}, 0, 0),
+        ({"actuators": {"valve": CHILLER}, "other_heat_w": 7}, {}, 7 - 90, 0),
+        (chilled(0), {}, -90, 0),
+        (chilled(25) | {"other_heat_w": 7}, {}, 7 - 4 * 5, 0),
+        (chilled(31), {}, 0, 0),
+    ],
+)
+def test_each_term_of_the_heat_balance(pack, given, net_w, w_per_k):
+    """A backward Euler step of 2 s from 30 °C at 3 A."""
+    names = ["air_c", "soc"]
+    values = np.array([*(given.get(name, math.nan) for name in names), math.nan])
+    balance = heat_balance(NominalPack(heat_capacity_j_per_k=100, **pack), PARTS, names)
+    command = np.array([given.get(name, each) for name, each in IDLE.items()], float)
+    after_c = temp_after_c(balance, actuator_records(PARTS, names), 30, 2, 3, values, command)
+    assert after_c == pytest.approx(30 + 2 * net_w / (100 + 2 * w_per_k), abs=1e-12)
+
+
+@pytest.mark.parametrize(("air_c", "of_fan"), [(29, 1), (30, 1), (30.01, -1), (math.nan, 1)])
+def test_what_moves_a_medium_heats_only_a_pack_that_is_colder(air_c, of_fan):
+    table, values = actuator_records(PARTS, ["air_c"]), np.array([air_c, math.nan])
+    assert [cooling_sign(each, 30, values) for each in table] == [of_fan, -1, 0, 1]
+
+
+def test_a_reckoning_that_has_run_away_reads_nothing_beyond_its_tables():
+    after = balanced(NominalPack(heat_capacity_j_per_k=1), PARTS, {})
+    with np.errstate(invalid="ignore"):
+        assert math.isnan(after(math.inf, 1, IDLE))
+
+
+def test_the_usual_current_is_the_rms_of_the_last_200_s():
+    balance, table = heat_balance(NominalPack(heat_capacity_j_per_k=1), {}, []), []
+    assert balance.pack.usual_current_a == 0
+    for current_a in (-30, 30) * 200:
+        temp_after_c(balance, table, 30, 0.5, current_a, np.full(1, np.nan), np.zeros(0))
+    assert balance.pack.usual_current_a == pytest.approx(30 * (1 - 1 / math.e) ** 0.5, rel=1e-3)
+
+
+def test_the_safe_output_starts_afresh_once_a_controller_was_in_command():
+    safe = SafeOutput(make_rig("rav4-ev", {"actuators.chiller_power_w.safe": 300}))
+    for first_c, then_c in ((53, 45), (15, 16), (53, 45)):
+        held = [safe.command(each, {})["chiller_power_w"] for each in (first_c, then_c)]
+        safe.release()
+        safe.release()
+        assert held[0] == held[1] != safe.command(then_c, {})["chiller_power_w"] == 300
+
+
+def test_a_rehearsal_may_skip_a_kernel():
+    ecu = Supervised(kind=Moody)
+    ecu.workspace.decision.skips_controller = 1
+    assert (ecu.step(air_temp_c=1), ecu.solve_ns, ecu.notes) == ((State.NORMAL, 2), 0, [])
 
 
 @pytest.mark.parametrize(("air_c", "command"), [(-30.0, 2), (30.0, 20), (70.0, 2)])

@@ -164,3 +164,20 @@ def test_a_repeat_is_rejected_and_a_gap_is_only_counted():
     accepted = [decoder.decode(protected({}, counter)) is not None for counter in (13, 14, 0, 0, 2)]
     assert accepted == [True, True, True, False, True]
     assert notes == ["bad_counter", "frame_lost"]
+
+
+def test_each_signal_that_is_clamped_is_named():
+    for name in READING:
+        details = []
+        encoder = Encoder(THERMAL, lambda _, detail: details.append(detail))  # noqa: B023
+        encoder.encode(READING | {name: 1e9})
+        assert details == [f"{name} was beyond its range on the bus"]
+    assert (encoder.name, encoder.frame_id) == ("PackThermal", 0x180)
+
+
+def test_only_an_intact_frame_is_shown_for_its_bad_counter():
+    decoder, shown = Decoder(THERMAL, Notes()), []
+    decoder.on_bad_counter = lambda values: shown.append(values["step"])
+    for data in (protected({"step": 1}), protected({"step": 2}), protected({"step": 3})[:7]):
+        decoder.decode(data)
+    assert shown == [2]

@@ -74,6 +74,22 @@ def test_an_answer_to_a_repeated_question_and_a_stuck_ecu_are_no_rivals():
     assert rival_steps([2, 2], unanswered=(0, 1)) == []
 
 
+def test_one_answer_too_many_at_the_start_is_no_rival():
+    assert rival_steps([1, 2]) == []
+
+
+def test_answers_to_steps_that_were_not_asked_are_a_rivals():
+    check = SenderCheck(3 * S)
+    assert [(check.heard(each), check.judge(each * S, True))[1] for each in (0, 1)] == [False, True]
+
+
+def test_a_question_without_an_answer_is_forgotten_when_its_number_comes_round():
+    check = SenderCheck(3 * S)
+    for step in (7, 7 + 65_536):
+        check.asked(step)
+    assert [(check.heard(7), check.has_surplus)[1] for _ in range(2)] == [False, True]
+
+
 def having(*on_wire):
     steps = steps_record()
     for each in on_wire:
@@ -110,6 +126,12 @@ def test_the_plants_full_count_gives_the_upper_bits_if_the_lower_ones_agree(off_
     steps = having(100)
     align(steps, 2 * 65_536 + 101 + off_by)
     assert steps.last == last
+
+
+def test_a_full_count_is_no_step():
+    steps = steps_record()
+    align(steps, 0)
+    assert (current(steps), arrive(steps, 0, 0), current(steps)) == (-1, NEW, 0)
 
 
 def test_a_full_count_before_the_first_step_places_it_and_none_makes_it_negative():
@@ -162,5 +184,5 @@ def test_a_tick_is_a_miss_if_no_step_came_in_its_period():
     assert [misses_tick(steps, each) for each in (7, 8, 8, 9)] == [False, True, False, True]
     assert current(steps) == 9
     arrive(steps, 8, 0)  # Late, but the wall clock would not show that either.
-    assert not misses_tick(steps, 10)
+    assert [misses_tick(steps, 10) for _ in range(2)] == [False, False]
     assert misses_tick(having(7), 8)
