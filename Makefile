@@ -8,8 +8,12 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 BOTH_CORES := --numprocesses 2 --dist worksteal
 # With this, a test that lacks its tool fails rather than skips.
 EMULATED := HIL_TESTS_MUST_RUN=1 $(BIN)/python -m pytest
+# Run as Python, a kernel warns of an overflow that would pass in silence when it is compiled.
+SAFETY_TESTS := -m "not compiled" -W error::RuntimeWarning tests/ecu/safety \
+	tests/hil/bus/test_codec.py tests/hil/nodes/test_ecu_core.py tests/hil/nodes/test_machines.py
+SCHEDULES ?= 10000
 
-.PHONY: run test test-arm test-deploy test-slow test-vcan test-wine lint check-install coverage campaign results clean
+.PHONY: run test test-arm test-deploy test-slow test-vcan test-wine lint check-install coverage mutants campaign results clean
 
 run: .venv/has-product
 	$(BIN)/hil run --speed 50 $(ARGS)
@@ -39,17 +43,20 @@ lint: .venv/has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Every branch of the state machines and the frame checks, by their own unit tests.
+# Every branch of the safety logic, by its own unit tests. Its kernels run as Python for that.
 coverage: .venv/has-dev
-	$(BIN)/coverage run -m pytest --quiet tests/ecu/safety/test_safety.py \
-		tests/hil/nodes/test_machines.py tests/hil/bus/test_codec.py
+	NUMBA_DISABLE_JIT=1 $(BIN)/coverage run -m pytest --quiet $(SAFETY_TESTS)
 	$(BIN)/coverage report
+
+# The same tests must notice each small change to it. ARGS="core.take steps" picks some.
+mutants: .venv/has-dev
+	NUMBA_DISABLE_JIT=1 $(BIN)/python -m tests.mutants $(ARGS) -- $(SAFETY_TESTS)
 
 check-install: .venv/has-dev
 	.ci/check-install
 
 campaign: .venv/has-dev
-	$(BIN)/python -m pytest $(BOTH_CORES) --quiet tests/system/test_campaign.py --schedules 1000
+	$(BIN)/python -m pytest $(BOTH_CORES) --quiet tests/system/test_campaign.py --schedules $(SCHEDULES)
 
 # Pass ARGS="--cycle FILE" for a further route.
 results: .venv/has-dev
