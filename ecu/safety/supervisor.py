@@ -13,6 +13,7 @@ from ecu.safety.machine import (
     DEGRADED,
     FAILSAFE,
     FULL_COOLING,
+    NORMAL,
     SAFE_OUTPUT,
     change_state,
     is_blind,
@@ -63,7 +64,8 @@ def supervise(safety: Safety, is_asked: int) -> None:
         _answer(safety)
     else:
         _speak_unasked(safety)
-    decision.needs_recovery = not (safety.controller.routine and safety.fallback.routine)
+    has_both = safety.controller.routine != 0 and safety.fallback.routine != 0
+    decision.needs_recovery = decision.state != NORMAL and not has_both
 
 
 @helper

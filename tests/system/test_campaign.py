@@ -1,6 +1,6 @@
 """Seeded random schedules of faults, weather and sensors, over every simulated rig and controller.
 
-`make campaign` runs 1,000. What must happen is worked out from the schedule, the true temperatures
+`make campaign` runs 10,000. What must happen is worked out from the schedule, the true temperatures
 and `bus.log`, not from the nodes' own states.
 """
 

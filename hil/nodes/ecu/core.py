@@ -79,7 +79,7 @@ class Core(NamedTuple):
 
 @helper
 def take(core: Core, frame: Record, _: int) -> None:
-    """The routine `link.take`: check a frame that has come, and act on it."""
+    """The routine `link.handle`: check a frame that has come, and act on it."""
     link, codec, values = core.link, core.codec, core.codec.values
     _make_room(core)
     index = index_of(codec.messages, frame.frame_id)

@@ -27,7 +27,7 @@ def serve(core: Core, timeout_ns: int) -> bool:
     if not link.is_asked or timeout_ns == READ_ONLY:
         has_come = call(link.port_receive, max(timeout_ns, 0)) != 0
         if has_come:
-            call(link["take"], 0)  # Run as Python, `link.take` is a method of NumPy's.
+            call(link.handle, 0)
         if timeout_ns == READ_ONLY:
             return has_come
         if not has_come:  # Only an empty queue shows that the plant is the late one.
@@ -37,7 +37,7 @@ def serve(core: Core, timeout_ns: int) -> bool:
         for _ in range(MAX_BACKLOG_FRAMES):
             if not call(link.port_receive, 0):
                 break
-            call(link["take"], 0)
+            call(link.handle, 0)
     if link.tick != NONE and not link.is_asked:
         ecu.answer_tick(core)
     return has_come

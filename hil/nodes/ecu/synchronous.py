@@ -25,7 +25,7 @@ from hil.nodes.recorder import TIMING_COLUMNS
 
 _LOGGED_FRAMES = 4096
 _AT_A_START = {"is_asked": 0, "fresh": 0, "is_watched": 0, "tick": NONE, "rehearsed": NONE}
-_ROUTINES = "supervisor", "host", "clock", "port_send", "port_receive", "send", "take", "serve"
+_ROUTINES = "supervisor", "host", "clock", "port_send", "port_receive", "send", "handle", "serve"
 
 
 def _link_record(endpoint: Endpoint, keeps_running: bool) -> Record:
@@ -68,7 +68,7 @@ class SynchronousEcuLink(EcuLink):
             "port_send": port.send,
             "port_receive": port.receive,
             "send": Routine(core.send, link, state.codec, port.outgoing, state.frame_log),
-            "take": Routine(core.take, state, port.incoming),
+            "handle": Routine(core.take, state, port.incoming),
             "serve": self.serving,
         }
         for name, routine in self._routines.items():
@@ -160,8 +160,9 @@ class SynchronousEcuLink(EcuLink):
 
     def empty_logs(self) -> None:
         super().empty_logs()
-        if self._endpoint.context.is_recorded and (frames := (link := self._link)["frames"]):
-            self._recorder.frames += self.core.frame_log[:frames].tobytes()
+        link = self._link
+        if self._endpoint.context.is_recorded and (link["frames"] or link["timings"]):
+            self._recorder.frames += self.core.frame_log[: link["frames"]].tobytes()
             self._recorder.timing += self.core.timing_log[: link["timings"]].tobytes()
             link["frames"] = link["timings"] = 0
 

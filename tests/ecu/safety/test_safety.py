@@ -327,6 +327,13 @@ def test_a_failed_controller_is_let_go_before_the_next_is_made():
     assert counts == [1, 1]
 
 
+def test_no_normal_step_spends_time_on_restarting_the_fallback():
+    ecu = Supervised([], [ValueError()] * 2, period_s=0.25)
+    assert [ecu.step(is_whole=False)[0] for _ in range(2)] == [State.FAILSAFE] * 2
+    assert {ecu.step()[0] for _ in range(8)} == {State.NORMAL}
+    assert ecu.supervisor.controllers[1] is None
+
+
 def test_a_restart_that_fails_is_tried_again():
     ecu = Supervised([ValueError()], starts=[None, OSError("no licence")])
     assert [ecu.step()[1] for _ in range(3)] == [7, 7, 5]

@@ -152,8 +152,9 @@ def test_a_run_longer_than_the_step_counter_is_compared_to_its_end():
     settings = PID | {"run.mode": "model", "run.duration_s": 660, "timing.control_period_s": 0.01}
     rig = make_rig(ZHU, WARM | settings)
     frames = model_frames(rig)
-    time_ns, frame_id, data = frames[-1]
-    frames[-1] = time_ns, *protect(frame_id, data[:4] + b"\x01\x00" + data[6:])
+    last = max(index for index, frame in enumerate(frames) if frame[1] == IDS["FlowCommand"])
+    time_ns, frame_id, data = frames[last]
+    frames[last] = time_ns, *protect(frame_id, data[:4] + b"\x01\x00" + data[6:])
     results = replayed(frames, rig)
     assert counts(results) == (66_000, 1)
     assert results["first_difference"]["step"] == 65_999
