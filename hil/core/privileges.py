@@ -47,6 +47,24 @@ def end_with_parent(number: int = signal.SIGTERM) -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(number))
 
 
+def die_after_parent() -> None:
+    """End this process 10 s after the one that started it, even if it hangs in compiled code.
+
+    No Python handler runs there. So this handler is C's `alarm` itself, which takes the signal's
+    number for its seconds. Each thread can ask for one signal of its own at the parent's death.
+    """
+    if sys.platform != "linux":
+        return
+    libc = ctypes.CDLL(None)
+    libc.signal(signal.SIGUSR1, libc.alarm)
+
+    def ask_and_stay() -> None:
+        end_with_parent(signal.SIGUSR1)
+        threading.Event().wait()
+
+    threading.Thread(target=ask_and_stay, name="hil orphan", daemon=True).start()
+
+
 def stop_collecting_garbage() -> None:
     """For the rest of this process. The loops make no cycles, so reference counts are enough."""
     gc.freeze()

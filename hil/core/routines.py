@@ -11,7 +11,7 @@ import functools
 import re
 import weakref
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NoReturn
 
 import numba
 import numpy as np
@@ -50,6 +50,13 @@ class Routine:
         words = list(_words(fixed))
         self._entry, self._given = _entry(function, numba.typeof(fixed)), numba.typeof(then)
         self._keep([_address(self._entry, self._given), *words])
+
+    def __reduce__(self) -> NoReturn:
+        """A copy would still work on this one's memory."""
+        raise TypeError(
+            "Compiled code is tied to its arrays, so what holds it cannot be copied or pickled. "
+            "Make a new one; a controller can then call take_over."
+        )
 
     def _keep(self, words: list[int]) -> None:
         self._table = np.array(words, np.int64)

@@ -1,6 +1,6 @@
 """Lets a kernel save the state of others, and put it back."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,23 @@ from numpy.lib.array_utils import byte_bounds
 from hil.core.kernels import helper
 from hil.core.libc import Words, address_of, copy_memory
 
+Arrays = Sequence[np.ndarray[Any, Any]]
 
-def snapshot_of(arrays: Iterable[np.ndarray[Any, Any]]) -> Words:
+
+def _spans(arrays: Arrays) -> list[tuple[int, int]]:
+    return sorted({byte_bounds(each) for each in arrays if each.size})
+
+
+def size_bytes(arrays: Arrays) -> int:
+    """Of a snapshot's copies. That of a view includes its gaps."""
+    return sum(end - start for start, end in _spans(arrays))
+
+
+def snapshot_of(arrays: Arrays) -> Words:
     """The count of their places, each place and size, and then room for all that they hold."""
-    spans = sorted({byte_bounds(each) for each in arrays if each.size})
+    spans = _spans(arrays)
     head = [len(spans), *(word for start, end in spans for word in (start, end - start))]
-    words = np.zeros(len(head) + sum(end - start for start, end in spans) // 8 + 1, np.int64)
+    words = np.zeros(len(head) + size_bytes(arrays) // 8 + 1, np.int64)
     words[: len(head)] = head
     return words
 

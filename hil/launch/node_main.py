@@ -84,6 +84,7 @@ class _NodeProcess:
         privileges.stop_collecting_garbage()
         wants_privileges = is_realtime and rig.timing.realtime_rights
         granted = privileges.acquire(self._role) if wants_privileges else privileges.none()
+        context.has_priority = granted["priority"] is not None
         core = core_to_keep_awake(rig, self._role, granted)
         lasts_s = 1 + 2 / traffic.steps_per_s  # An ECU whose plant has gone lets its core rest.
         context.stay_awake = held.enter_context(keep_core_awake(core, lasts_s))
@@ -140,5 +141,6 @@ def main(role: str, descriptor: int) -> None:
     for number in _STOP_SIGNALS:
         signal.signal(number, signal.default_int_handler)  # Until the node exists.
     privileges.end_with_parent(signal.SIGHUP)
+    privileges.die_after_parent()
     logging.getLogger("can").setLevel(logging.CRITICAL)  # Its failures reach the user as ours.
     _NodeProcess(role, Channel(socket.socket(fileno=descriptor))).main()

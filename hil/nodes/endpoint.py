@@ -47,6 +47,8 @@ class NodeContext:
     clock: Clock = field(default_factory=Clock)
     spin_ns: int = 0
     """How long it may poll rather than sleep, around the moment that a frame or a step is due."""
+    has_priority: bool = True
+    """Without it, a node that polls for long is sent to the back of the queue for its core."""
     frame_s: float = 0
     """The longest that a frame takes on the wire or the serial line; 0 on a virtual bus."""
     is_alone: bool = False

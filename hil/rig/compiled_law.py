@@ -152,11 +152,11 @@ def _as_helper(law: Any) -> Any:
     """A function under `numba.njit` is compiled anew, as by itself it would check no index."""
     options = getattr(law, "targetoptions", {})
     function = law.py_func if numba.extending.is_jitted(law) else law
+    cure = "Define it outside the class, and pass what it needs as its state."
     if not isinstance(function, FunctionType):
-        raise InputError(
-            f"use_kernel takes a function, not a {type(law).__name__}. Define it outside the "
-            "class, and pass what it needs as its state."
-        )
+        raise InputError(f"use_kernel takes a function, not a {type(law).__name__}. {cure}")
+    if ".start.<locals>." in function.__qualname__:
+        raise InputError(f"A law within start would be compiled again for each restart. {cure}")
     is_checked = options.get("boundscheck") is not False
     return helper(function, boundscheck=is_checked, fastmath=options.get("fastmath", False))
 

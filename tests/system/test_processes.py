@@ -119,3 +119,16 @@ def test_an_absent_peer_is_one_message_and_status_3(role, words, channel):
     assert result.stderr.count(words) == 1
     assert json.loads(result.stdout)["outcome"] == "error"
     assert not leftovers(channel)
+
+
+def test_a_kernel_that_hangs_does_not_outlive_a_killed_launcher(channel):
+    hanging = f"{Path(__file__).parents[1] / 'cases' / 'verdicts' / 'ctl.py'}:HangsInKernel"
+    options = "--mode", "lockstep", "--bus", f"local:{channel}", "--set", "bus.peer_timeout_s=600"
+    with started("run", "--controller", hanging, *options, "--out", "run") as process:
+        wait_until(lambda: "step_repeated" in "".join(map(Path.read_text, Path().glob("run/e*"))))
+        nodes = nodes_of(process)
+    try:
+        wait_until(lambda: all(map(is_gone, nodes.values())))
+    finally:
+        for node in (each for each in nodes.values() if not is_gone(each)):
+            node.kill()

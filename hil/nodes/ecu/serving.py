@@ -13,7 +13,7 @@ MAX_BACKLOG_FRAMES = 1000
 READ_ONLY = -1
 """In place of a time-out: take one frame that is waiting, and answer nothing yet."""
 _POLL_NS = round(POLL_S * NS_PER_S)
-_LONGEST_LINGER_NS = 10_000_000
+LONGEST_LINGER_NS = 10_000_000
 
 
 @helper
@@ -56,9 +56,9 @@ def patience_ns(link: Record, steps: Record, now_ns: int) -> int:
         return _POLL_NS
     most_ns = int(MAX_SPIN_SHARE * pace_ns)
     left_ns = steps.came_ns + pace_ns - now_ns
-    if link.spin_ns and left_ns >= -min(most_ns, _LONGEST_LINGER_NS):
+    if link.spin_ns and left_ns >= -min(most_ns, max(link.linger_ns, link.spin_ns)):
         was_late_ns = max(steps.came_ns - steps.came_before_ns - pace_ns, 0)
-        lead_ns = min(link.spin_ns + min(was_late_ns, _LONGEST_LINGER_NS), most_ns)
+        lead_ns = min(link.spin_ns + min(was_late_ns, link.linger_ns), most_ns)
         return int(min(max(left_ns - lead_ns, 0), _POLL_NS))
     return int(min(max(overdue_ns(steps) - now_ns, SHORTEST_WATCH_NS), _POLL_NS))
 

@@ -42,6 +42,7 @@ def _link_record(endpoint: Endpoint, keeps_running: bool) -> Record:
         layout_id=protocol.layout_id,
         ready_id=protocol.ready_id,
         spin_ns=context.spin_ns,
+        linger_ns=serving.LONGEST_LINGER_NS,
         is_recorded=int(context.is_recorded),
         **dict.fromkeys(("keeps_running", "has_met_plant"), int(keeps_running)),
         **dict.fromkeys((*_ROUTINES, "rehearsal", "frames", "timings", "fresh_ns", "state"), 0),
@@ -153,6 +154,7 @@ class SynchronousEcuLink(EcuLink):
 
     def serve_awhile(self) -> bool:
         assert self._loop is not None
+        self._link["linger_ns"] = serving.LONGEST_LINGER_NS * self._endpoint.context.has_priority
         try:
             return bool(self._loop.caller()((self._recorder.due_ns,)))
         finally:

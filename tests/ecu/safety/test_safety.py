@@ -332,6 +332,9 @@ def test_no_normal_step_spends_time_on_restarting_the_fallback():
     assert [ecu.step(is_whole=False)[0] for _ in range(2)] == [State.FAILSAFE] * 2
     assert {ecu.step()[0] for _ in range(8)} == {State.NORMAL}
     assert ecu.supervisor.controllers[1] is None
+    assert ecu.step(math.nan)[0] == State.DEGRADED
+    assert ecu.supervisor.controllers[1] is not None
+    assert (ecu.step(math.nan)[0], ecu.workspace.decision.needs_recovery) == (State.DEGRADED, 0)
 
 
 def test_a_restart_that_fails_is_tried_again():

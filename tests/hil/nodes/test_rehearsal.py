@@ -5,6 +5,7 @@ import pytest
 
 from hil import Controller, KernelController
 from hil.core.routines import arrays_in
+from hil.core.snapshot import size_bytes
 from hil.nodes.ecu.rehearsal import Rehearsal
 from hil.rig import plugins
 from tests.support.bench import IDS, Bench
@@ -73,7 +74,30 @@ def test_only_a_kernel_whose_step_can_be_undone_takes_part(law, is_rehearsed, mo
     use(Counting, monkeypatch)
     monkeypatch.setattr("hil.nodes.ecu.rehearsal.arrays_in", without(made))
     rehearsed(make_rig(MASOUDI, {"run.duration_s": 8, "controller.name": "always-on"}))
-    assert made[-1][0] == 8 + 7 * is_rehearsed
+    assert made[-1][0] == 8 + 6 * is_rehearsed
+
+
+def note_time(times_s, sample, command):
+    times_s[0] += 1
+    times_s[int(times_s[0])], command[0] = sample.time_s, 0
+
+
+def test_it_repeats_the_last_step_and_so_never_meets_a_slow_one_first(monkeypatch):
+    made = []
+
+    class Noting(KernelController):
+        def start(self):
+            made.append(times_s := np.zeros(8))
+            self.use_kernel(note_time, times_s)
+
+    use(Noting, monkeypatch)
+    monkeypatch.setattr("hil.nodes.ecu.rehearsal.arrays_in", without(made))
+    rehearsed(make_rig(MASOUDI, {"run.duration_s": 4, "controller.name": "always-on"}))
+    assert made[-1][1:7].tolist() == [0, 1, 1, 2, 2, 3]
+
+
+def test_a_view_counts_with_its_gaps():
+    assert size_bytes([np.ones((1000, 500))[:, 0]]) == 8 * (999 * 500 + 1)
 
 
 def without(made):

@@ -1,8 +1,10 @@
 """`KernelController`, as a user meets it."""
 
+import copy
 import gc
 import math
 import os
+import pickle
 import re
 import subprocess
 import sys
@@ -16,6 +18,7 @@ import pytest
 import hil
 from hil import InputError, KernelController, Sample
 from hil.rig.actuator import Actuator
+from tests.support.rigs import ZHU, make_controller, make_rig
 
 ONE = {"fan": Actuator(max=1.0)}
 FOUR = {
@@ -290,3 +293,18 @@ def test_a_law_in_a_users_file_is_cached_and_follows_an_edit(tmp_path):
 
     results = [command_and_whether_compiled(gain) for gain in (0.2, 0.2, 0.3)]
     assert results == [["0.201", "True"], ["0.201", "False"], ["0.301", "True"]]
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, pickle.dumps])
+def test_a_copy_is_refused_since_it_would_share_the_state(duplicate):
+    with pytest.raises(TypeError, match="cannot be copied or pickled"):
+        duplicate(make_controller(make_rig(ZHU, {"controller.name": "pid"})))
+
+
+def test_a_law_within_start_is_refused():
+    class Inner(hil.KernelController):
+        def start(self):
+            self.use_kernel(lambda sample, command: None)
+
+    with pytest.raises(hil.InputError, match="compiled again for each restart"):
+        Inner(None, make_rig().actuators, 1.0)
