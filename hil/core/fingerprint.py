@@ -56,11 +56,12 @@ class Fingerprint:
             while done < len(self.functions):  # The list grows meanwhile.
                 self._add_function(self.functions[done])
                 done += 1
-            used = [each for each in extensions if self._uses(each) and self._is_new(each)]
+            used = sorted(filter(self._uses, extensions), key=self._rank)
             if not used:
                 break
             for each in used:
                 self._place = f"an extension for {getattr(each.target, '__name__', 'a type')}"
+                self._is_new(each)
                 self._add_all(each)
             extensions = [each for each in extensions if id(each) not in self._met]
         self.digest = self._hash.hexdigest()
@@ -73,6 +74,11 @@ class Fingerprint:
         if extension.attribute:
             return extension.attribute in self._attributes
         return id(extension.target) in self._met or _package(extension.target) == "_operator"
+
+    def _rank(self, extension: "_Extension") -> tuple[int, str]:
+        """The registries are in the order of the imports, which differs between programs."""
+        met = self._met.get(id(extension.target), (-1,))[0]
+        return met, f"{extension.package} {extension.attribute}"
 
     def _write(self, *words: object) -> None:
         self._hash.update(ascii(words).encode())

@@ -34,13 +34,18 @@ class Routine:
 
     `then` are examples of the others, and the caller must pass just those types. The helper
     returns a whole number or nothing. The handle is valid for as long as this object lives.
+    With `nogil`, other threads go on while Python calls it.
 
     Raises:
         RunError: The installed Numba does not fit.
     """
 
     def __init__(
-        self, function: Callable[..., Any], *fixed: Any, then: tuple[Any, ...] = (0,)
+        self,
+        function: Callable[..., Any],
+        *fixed: Any,
+        then: tuple[Any, ...] = (0,),
+        nogil: bool = False,
     ) -> None:
         numba_parts.check()
         self._function, self.fixed = function, fixed
@@ -48,7 +53,7 @@ class Routine:
             self._keep([0])
             return
         words = list(_words(fixed))
-        self._entry, self._given = _entry(function, numba.typeof(fixed)), numba.typeof(then)
+        self._entry, self._given = _entry(function, numba.typeof(fixed), nogil), numba.typeof(then)
         self._keep([_address(self._entry, self._given), *words])
 
     def __reduce__(self) -> NoReturn:
@@ -180,11 +185,11 @@ def _as_word(_: Any, result: Any) -> Any:
 
 
 @functools.cache
-def _entry(function: Callable[..., Any], kinds: Any) -> Any:
+def _entry(function: Callable[..., Any], kinds: Any, nogil: bool) -> Any:
     def enter(handle: int, given: tuple[Any, ...]) -> Any:
         return _as_word(function(*_arguments(handle, kinds, given)))
 
-    return kernel(enter)
+    return kernel(enter, nogil=nogil)
 
 
 @functools.cache

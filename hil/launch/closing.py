@@ -24,7 +24,7 @@ def close_run(
     ending: Ending,
 ) -> Run:
     """A record with rows missing is never judged, and becomes the error of `ending`."""
-    run = Run(folder.path, copy.deepcopy(opening))
+    run = Run(folder.path, copy.deepcopy(opening), folder.readers)
     has_plant = "plant" in opening["realtime_rights"]
     was_dropped = any("records_dropped" in each.get("counts", {}) for each in results.values())
     is_whole = folder.catch_up() and not was_dropped

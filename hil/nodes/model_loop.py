@@ -14,6 +14,7 @@ from hil.core.clock import NS_PER_S, Clock
 from hil.core.kernels import check_compiled
 from hil.nodes.ecu.node import EcuNode
 from hil.nodes.ecu.synchronous import SynchronousEcuLink
+from hil.nodes.ecu.workspace import compiled_law
 from hil.nodes.endpoint import NodeContext
 from hil.nodes.plant.loops import run_plant
 from hil.nodes.plant.node import PlantNode
@@ -50,6 +51,13 @@ class ModelLoop:
         self._loop = (
             QuietLoop(self._plant, link.serving) if isinstance(link, SynchronousEcuLink) else None
         )
+
+    @property
+    def is_interpreter_free(self) -> bool:
+        """For the sink: whether kernels alone are playing, so that another thread can run."""
+        controllers = self._ecu.link.control.supervisor.controllers
+        is_in_kernels = self._loop is not None and self._loop.is_in_kernels
+        return is_in_kernels and all(map(compiled_law, controllers))
 
     def stop(self) -> None:
         self._plant.context.should_stop = True

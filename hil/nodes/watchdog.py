@@ -44,7 +44,8 @@ class Watchdog:
         self._codes = {getattr(each, "__code__", None) for each in functions}
         self._limit_s = limit_s
         self._call: FrameType | None = None
-        self._waited_s = 0.0
+        self._kernel_call: int | None = None
+        self._waited_s = self._kernel_s = 0.0
 
     def finds_hang(self, passed_s: float, stack: list[FrameType]) -> bool:
         """Whether one call has lasted too long. After that, any call has."""
@@ -60,10 +61,18 @@ class Watchdog:
             # The innermost line of the controller's own module. Its base class is ours.
             home = next((name for name in reversed(modules) if name != _BASE), _BASE)
             own = within[modules.index(home)]
-            self.blame(f"{Path(own.f_code.co_filename).name}, line {own.f_lineno}")
+            self._blame(f"{Path(own.f_code.co_filename).name}, line {own.f_lineno}")
         return call is not None and self.error is not None
 
-    def blame(self, place: str) -> None:
+    def finds_kernel_hang(self, passed_s: float, call: int | None) -> bool:
+        """Likewise for a kernel that compiled code calls, and that has no frame on the stack."""
+        is_same = call is not None and call == self._kernel_call
+        self._kernel_call, self._kernel_s = call, (self._kernel_s + passed_s) * is_same
+        if self._kernel_s >= self._limit_s:
+            self._blame("in its kernel")
+        return self._kernel_s >= self._limit_s
+
+    def _blame(self, place: str) -> None:
         self.error = RunError(
             f"The controller has not returned for {self._limit_s:g} s ({place}). "
             "See whether it hangs, or raise bus.peer_timeout_s."
@@ -84,9 +93,9 @@ class _Watch:
         dog: Watchdog,
         limit_s: float,
         stop: Callable[[], None],
-        is_in_kernel: Callable[[], bool],
+        kernel_call: Callable[[], int | None],
     ) -> None:
-        self._dog, self._limit_s, self._stop, self._is_in_kernel = dog, limit_s, stop, is_in_kernel
+        self._dog, self._limit_s, self._stop, self._kernel_call = dog, limit_s, stop, kernel_call
         self._victim, self._last_words = threading.get_ident(), LAST_WORDS.get()
         self._is_over, self._ending = threading.Event(), threading.Lock()
         self._looks_s = (time.monotonic(),) * 2
@@ -132,6 +141,8 @@ class _Watch:
             self._looks_s = before_s, now_s = self._looks_s[1], time.monotonic()
             # The time for which the whole process was suspended is not the controller's.
             passed_s = min(now_s - before_s, 10 * _LOOK_EVERY_S)
+            if self._dog.finds_kernel_hang(passed_s, self._kernel_call()):
+                self._give_up()
             if self._dog.finds_hang(passed_s, _stack_of(self._victim)):
                 self._stop()
                 if (breaks := breaks + 1) > _MOST_BREAKS:
@@ -163,9 +174,8 @@ class _Watch:
         if (held_s := time.monotonic() - self._looks_s[0]) >= self._limit_s:
             stack = _stack_of(self._victim)
             self._dog.finds_hang(0, stack)  # The call may have begun since the last look.
-            if self._is_in_kernel():  # It has no frame on the stack.
-                self._dog.blame("in its kernel")
-            if self._dog.finds_hang(held_s, stack) or self._is_in_kernel():
+            self._dog.finds_kernel_hang(0, call := self._kernel_call())
+            if self._dog.finds_hang(held_s, stack) or self._dog.finds_kernel_hang(held_s, call):
                 self._give_up()
 
     def _give_up(self) -> None:
@@ -184,11 +194,11 @@ def watching(
     functions: Iterable[Callable[..., object]],
     limit_s: float,
     stop: Callable[[], None] = lambda: None,
-    is_in_kernel: Callable[[], bool] = lambda: False,
+    kernel_call: Callable[[], int | None] = lambda: None,
 ) -> Iterator[None]:
     """`stop` asks the block to end, in case the controller survives the break.
 
-    `is_in_kernel` says whether compiled code is calling a controller's kernel now.
+    `kernel_call` tells one call of a controller's kernel from the next, and is None between them.
 
     Raises:
         RunError: A call of one of these functions within the block lasted for the limit.
@@ -196,7 +206,7 @@ def watching(
     dog = Watchdog(functions, limit_s)
     try:
         with contextlib.ExitStack() as stack:
-            _Watch(dog, limit_s, stop, is_in_kernel).start(stack)
+            _Watch(dog, limit_s, stop, kernel_call).start(stack)
             yield
     except BaseException:
         if dog.error is None:

@@ -1,6 +1,6 @@
 """Reads the columns of a run's CSV file. One that is still as a run wrote it is read quickly."""
 
-import itertools
+import contextlib
 import re
 import warnings
 from collections.abc import Iterator
@@ -27,18 +27,56 @@ _SCALES = np.array([*(float(10**power) for power in reversed(range(_WIDTH))), 1.
 _SHIFTS = np.append(10 * _SCALES[:-1], np.inf)
 
 
-def read_columns(path: Path, *, has_blanks: bool) -> dict[str, NDArray[Any]]:
-    """With `has_blanks`, an empty cell after the first is NaN.
+class ColumnReader:
+    """With `has_blanks`, an empty cell after the first is NaN."""
 
-    Raises:
-        OSError: It cannot be read.
-        ValueError: It is no table of numbers.
-        StopIteration: It is empty.
-    """
-    try:
-        return _as_written(path, has_blanks=has_blanks)
-    except ValueError:
-        return _as_edited(path, has_blanks=has_blanks)
+    def __init__(self, path: Path, *, has_blanks: bool) -> None:
+        self._path, self._has_blanks = path, has_blanks
+        self._names: list[str] = []
+        self._blocks: list[NDArray[np.float64]] = []
+        self._read_bytes = 0
+
+    def read_ahead(self) -> None:
+        """What a run has written so far, so that less is left for `columns`."""
+        with contextlib.suppress(OSError, ValueError):  # `columns` will meet it again.
+            self._read_on()
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        """The whole file. Call it once.
+
+        Raises:
+            OSError: It cannot be read.
+            ValueError: It is no table of numbers.
+            StopIteration: It is empty.
+        """
+        try:
+            self._read_on()
+        except ValueError:
+            self._blocks.clear()
+            return _as_edited(self._path, has_blanks=self._has_blanks)
+        table = np.empty((len(self._names), end := sum(map(len, self._blocks))))
+        while self._blocks:  # One at a time, so that the rows are never in memory twice.
+            rows = self._blocks.pop()
+            table[:, end - len(rows) : end], end = rows.T, end - len(rows)
+        states = np.array(STATE_NAMES, _STATE)
+        return {
+            name: states.take(column.astype(np.intp)) if name in STATE_COLUMNS else column
+            for name, column in zip(self._names, table, strict=True)
+        }
+
+    def _read_on(self) -> None:
+        """Raises `ValueError` at anything that a run does not write."""
+        with self._path.open("rb") as file:
+            if not self._read_bytes:
+                head = file.readline()
+                self._names = names = head.decode().strip().split(",")
+                _expect(_HEAD.fullmatch(head) and len(set(names)) == len(names))
+                self._read_bytes = len(head)
+            is_state = np.array([name in STATE_COLUMNS for name in self._names])
+            file.seek(self._read_bytes)
+            for block in _blocks(file):
+                self._blocks.append(_rows(block, is_state, has_blanks=self._has_blanks))
+                self._read_bytes += len(block)
 
 
 def whole_lines(path: Path) -> Iterator[str]:
@@ -61,28 +99,6 @@ def _as_edited(path: Path, *, has_blanks: bool) -> dict[str, NDArray[Any]]:
     with warnings.catch_warnings(action="ignore"):  # That there are no rows.
         table = np.loadtxt(lines, kinds, delimiter=",", ndmin=1)
     return {name: table[name] for name in names}
-
-
-def _as_written(path: Path, *, has_blanks: bool) -> dict[str, NDArray[Any]]:
-    """Raises `ValueError` at anything that a run does not write."""
-    with path.open("rb") as file:
-        head = file.readline()
-        names = head.decode().strip().split(",")
-        _expect(_HEAD.fullmatch(head) and len(set(names)) == len(names))
-        counts = [np.count_nonzero(_codes(block) == ord("\n")) for block in _blocks(file)]
-        table = np.empty((len(names), sum(counts)))
-        is_state = np.array([name in STATE_COLUMNS for name in names])
-        file.seek(len(head))
-        end = 0
-        for block in itertools.islice(_blocks(file), len(counts)):
-            rows = _rows(block, is_state, has_blanks=has_blanks)[: table.shape[1] - end]
-            table[:, end : (end := end + len(rows))] = rows.T  # A run may be adding more.
-    _expect(end == table.shape[1])
-    states = np.array(STATE_NAMES, _STATE)
-    return {
-        name: states.take(column.astype(np.intp)) if name in STATE_COLUMNS else column
-        for name, column in zip(names, table, strict=True)
-    }
 
 
 def _expect(is_so: object) -> None:

@@ -17,6 +17,7 @@ from hil.nodes.recorder import TIMES, TIMING_COLUMNS, Batch
 from hil.results.appender import Appender
 from hil.results.csv_text import CsvText
 from hil.results.inputs import Inputs
+from hil.results.run import column_readers
 from hil.results.schema import Summary
 from hil.rig import plugins
 from hil.rig.messages import protocol_of
@@ -98,6 +99,8 @@ class RunFolder:
         inputs: Inputs,
     ) -> None:
         self.path = make_folder(out, rig.name)
+        self.readers = column_readers(self.path.absolute())
+        """For the run's summary. They may read ahead, where a core is free for that."""
         self.frame_count = 0
         self.failure: str | None = None
         """Why the disk first refused something, if it has."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from hil.core.errors import InputError
 from hil.core.nesting import parse_json, parse_toml
 from hil.core.textfile import read_text
-from hil.results.csv_columns import read_columns, whole_lines
+from hil.results.csv_columns import ColumnReader, whole_lines
 from hil.results.schema import Summary
 
 FORMAT = 1
@@ -19,11 +19,14 @@ FORMAT = 1
 class Run:
     """One recorded run. Its files are read when first asked for."""
 
-    def __init__(self, folder: Path, summary: Summary) -> None:
+    def __init__(
+        self, folder: Path, summary: Summary, _readers: dict[str, ColumnReader] | None = None
+    ) -> None:
         self.folder = folder
         self.summary = summary
         """`summary.json`."""
         self._home = folder.absolute()  # A notebook may change its working folder meanwhile.
+        self._readers = _readers or {}
 
     def __repr__(self) -> str:
         return f"<Run {self.folder}: {self.summary['outcome']}>"
@@ -31,13 +34,18 @@ class Run:
     @cached_property
     def signals(self) -> dict[str, NDArray[Any]]:
         """`signals.csv`, an array for each column. Empty for an ECU that ran alone."""
-        path = self._home / "signals.csv"
-        return _read_columns(path, has_blanks=False) if path.exists() else {}
+        return self._columns("signals.csv") if (self._home / "signals.csv").exists() else {}
 
     @cached_property
     def timing(self) -> dict[str, NDArray[Any]]:
         """`timing.csv`, an array for each column, with NaN for what was not measured."""
-        return _read_columns(self._home / "timing.csv", has_blanks=True)
+        return self._columns("timing.csv")
+
+    def _columns(self, name: str) -> dict[str, NDArray[Any]]:
+        try:
+            return (self._readers.pop(name, None) or column_readers(self._home)[name]).columns()
+        except (OSError, ValueError, StopIteration) as error:
+            raise _damaged(self._home / name, error) from None
 
     @cached_property
     def events(self) -> list[dict[str, Any]]:
@@ -83,8 +91,6 @@ def _damaged(path: Path, error: Exception) -> InputError:
     return InputError(f"{path} is not as a run wrote it: {error}")
 
 
-def _read_columns(path: Path, *, has_blanks: bool) -> dict[str, NDArray[Any]]:
-    try:
-        return read_columns(path, has_blanks=has_blanks)
-    except (OSError, ValueError, StopIteration) as error:
-        raise _damaged(path, error) from None
+def column_readers(folder: Path) -> dict[str, ColumnReader]:
+    blanks = {"signals.csv": False, "timing.csv": True}
+    return {name: ColumnReader(folder / name, has_blanks=each) for name, each in blanks.items()}

@@ -108,9 +108,11 @@ class Control:
 
     def watched(self, stop: Callable[[], None]) -> contextlib.AbstractContextManager[None]:
         """For a loop that has no peer to notice that its controller hangs."""
+        return watching([*self._steps, *self._inits], self._limit_s, stop, self._kernel_call)
+
+    def _kernel_call(self) -> int | None:
         decision = self.workspace.decision
-        functions = [*self._steps, *self._inits]
-        return watching(functions, self._limit_s, stop, lambda: bool(decision["is_in_kernel"]))
+        return int(decision["time_ns"]) if decision["is_in_kernel"] else None
 
     def retune(self, settings: Settings) -> None:
         """Go on with a new instance of the controller, which takes over from the old.

@@ -24,6 +24,8 @@ class QuietLoop(Lockstep):
     def __init__(self, node: PlantNode, serve_ecu: Routine) -> None:
         super().__init__(node)
         self._serve_ecu = serve_ecu
+        self.is_in_kernels = False
+        """Whether the next batch is theirs alone."""
         self._is_quiet, self._has_room = False, True
         self._quiet_until = self._flush_ns = 0
 
@@ -44,7 +46,7 @@ class QuietLoop(Lockstep):
 
     def leave_quiet(self) -> None:
         if self._is_quiet:
-            self._is_quiet = False
+            self._is_quiet = self.is_in_kernels = False
             if self._steps is not None:
                 self._steps.hand_back()
             self._quiet.hand_back()
@@ -59,6 +61,7 @@ class QuietLoop(Lockstep):
             end = min(self._quiet_until, self._node.faults.calm_until(simulation.steps_done))
             while simulation.steps_done < end:
                 steps.play(end, self._flush_ns)
+                self.is_in_kernels = simulation.steps_done < end
                 self._flush()
         if simulation.steps_done == self._quiet_until:
             self.leave_quiet()

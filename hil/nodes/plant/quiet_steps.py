@@ -136,7 +136,7 @@ class QuietSteps:
             np.array(rows.totals, np.int64),
             np.zeros((MOST_STEPS, len(rows.columns))),
         )
-        self._routine = Routine(_play, self._parts, then=(0, 0))
+        self._routine = Routine(_play, self._parts, then=(0, 0), nogil=True)
 
     def play(self, end: int, until_ns: int) -> None:
         """From the simulation's next step towards `end`, as far as one batch goes."""

@@ -263,3 +263,16 @@ def test_nothing_keeps_one_of_our_own_kernels_out_of_the_cache():
                         obstacles[name, each.__name__] = Fingerprint(each).obstacle
     assert ("plant_sim.cabin.dynamics", "advance") in obstacles
     assert {name: each for name, each in obstacles.items() if each} == {}
+
+
+def test_the_order_of_the_imports_does_not_change_a_kernels_name():
+    def digest(*modules):
+        script = f"""
+import {", ".join(modules)}
+from ecu.safety.supervisor import supervise
+from hil.core.fingerprint import Fingerprint
+print(Fingerprint(supervise).digest)"""
+        return subprocess.check_output([sys.executable, "-c", script])
+
+    modules = "hil.nodes.safe_output", "ecu.safety.temperature"
+    assert digest(*modules) == digest(*reversed(modules))

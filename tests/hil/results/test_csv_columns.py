@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 
 from hil.bus.protocol import STATE_NAMES
 from hil.results import csv_columns
-from hil.results.csv_columns import read_columns
+from hil.results.csv_columns import ColumnReader
 
 TABLE = b"time_s,ecu_state,soc\n0,normal,-0.25\n1.5,failsafe,1e-07\n"
 
@@ -19,6 +20,15 @@ def written(content):
     (path := Path("table.csv")).unlink(missing_ok=True)  # To cut a file makes ext4 flush it.
     path.write_bytes(content)
     return path
+
+
+def read_columns(path, has_blanks):
+    return ColumnReader(path, has_blanks=has_blanks).columns()
+
+
+def quickly(path, has_blanks):
+    with mock.patch.object(csv_columns, "_as_edited", None):
+        return read_columns(path, has_blanks)
 
 
 def outcome(read, path, has_blanks):
@@ -31,7 +41,7 @@ def outcome(read, path, has_blanks):
 
 def assert_read_quickly(texts):
     path = written(("a,b\n" + "".join(f"{text},{text}\n" for text in texts)).encode())
-    for column in csv_columns._as_written(path, has_blanks=False).values():
+    for column in quickly(path, has_blanks=False).values():
         assert list(map(repr, column.tolist())) == [repr(float(text)) for text in texts]
 
 
@@ -56,22 +66,20 @@ def test_states_blanks_and_a_line_cut_short(monkeypatch, block_bytes):
     monkeypatch.setattr(csv_columns, "_BLOCK_BYTES", block_bytes)
     rows = "".join(f"{step},,{name},\n" for step, name in enumerate(STATE_NAMES))
     path = written(f"step,a,plant_state,b\n{rows}7,1,nor".encode())
-    columns = csv_columns._as_written(path, has_blanks=True)
+    columns = quickly(path, has_blanks=True)
     assert columns["step"].tolist() == list(range(len(STATE_NAMES)))
     assert columns["plant_state"].tolist() == list(STATE_NAMES)
     assert all(map(math.isnan, [*columns["a"], *columns["b"]]))
 
 
-@pytest.mark.parametrize(("later", "rows"), [(TABLE + b"2,normal,1\n", 2), (TABLE[:-1], 1)])
-def test_a_file_that_changes_while_it_is_read(monkeypatch, later, rows):
-    path, blocks = written(TABLE), csv_columns._blocks
-
-    def blocks_then_change(file):
-        yield from blocks(file)
-        path.write_bytes(later)
-
-    monkeypatch.setattr(csv_columns, "_blocks", blocks_then_change)
-    assert read_columns(path, has_blanks=False)["soc"].tolist() == [-0.25, 1e-7][:rows]
+@pytest.mark.parametrize("end", [b"2,normal,1\n", b"2, normal,1\r\n"])
+def test_reading_ahead_of_a_file_that_grows_changes_nothing(end):
+    whole = TABLE + end
+    for written_bytes in range(len(whole) + 1):
+        reader = ColumnReader(path := written(whole[:written_bytes]), has_blanks=False)
+        reader.read_ahead()
+        path.write_bytes(whole)
+        assert reader.columns()["soc"].tolist() == [-0.25, 1e-7, 1]
 
 
 @pytest.mark.parametrize("has_blanks", [False, True])
