@@ -21,11 +21,11 @@ from hil.core.errors import InputError, StoppedError
 from hil.core.kernels import check_compiled
 from hil.launch.channel import Channel
 from hil.launch.ending import Ending
-from hil.nodes.awake import core_to_keep_awake, keep_core_awake
 from hil.nodes.ecu.node import EcuNode
 from hil.nodes.endpoint import NodeContext
 from hil.nodes.plant.loops import run_plant
 from hil.nodes.plant.node import PlantNode
+from hil.nodes.readiness import Readiness
 from hil.nodes.recorder import Batch, Recorder
 from hil.rig.schema import Rig
 from hil.rig.traffic import Traffic
@@ -85,10 +85,9 @@ class _NodeProcess:
         wants_privileges = is_realtime and rig.timing.realtime_rights
         granted = privileges.acquire(self._role) if wants_privileges else privileges.none()
         context.has_priority = granted["priority"] is not None
-        core = core_to_keep_awake(rig, self._role, granted)
-        lasts_s = 1 + 2 / traffic.steps_per_s  # An ECU whose plant has gone lets its core rest.
-        context.stay_awake = held.enter_context(keep_core_awake(core, lasts_s))
-        granted["core_kept_awake"] = core is not None
+        if is_realtime:
+            readiness = held.enter_context(Readiness(rig, self._role, granted, context))
+            context.keep_ready, granted["core_kept_awake"] = readiness.keep, readiness.keeps_awake
         for _ in range(_MAX_STALE_FRAMES):  # They came while the node was compiling.
             if context.port.receive(0) is None:
                 break

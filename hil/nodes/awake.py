@@ -10,11 +10,10 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from hil.core import libc, privileges
+from hil.core import libc
 from hil.core.clock import NS_PER_S
 from hil.core.kernels import bind, kernel
 from hil.core.libc import CLOCK_MONOTONIC, Words
@@ -40,16 +39,10 @@ def _spin(shared: Words, words: Words) -> None:
 _spin = kernel(_spin, nogil=True)
 
 
-def core_to_keep_awake(rig: Rig, role: str, granted: dict[str, Any]) -> int | None:
-    """None if there is no need, the rig forbids it, or it would do no good."""
-    timing, cores = rig.timing, sorted(os.sched_getaffinity(0)) if libc.IS_AVAILABLE else []
-    is_allowed = timing.keep_cores_awake and timing.realtime_rights and rig.run.mode == "realtime"
-    if not is_allowed or timing.delay_ns / rig.run.speed > LONGEST_DEADLINE_NS or _is_rationed():
-        return None
-    # A node without a core of its own may wake on any. Only with two can all be covered.
-    is_covered = granted["cpu"] is None and len(cores) == 2
-    core: int | None = privileges.core_of(role, cores) if is_covered else granted["cpu"]
-    return core if cores else None
+def is_wanted(rig: Rig) -> bool:
+    """For a run in real time, by a node that has a core to itself."""
+    is_short = rig.timing.delay_ns / rig.run.speed <= LONGEST_DEADLINE_NS
+    return libc.IS_AVAILABLE and rig.timing.keep_cores_awake and is_short and not _is_rationed()
 
 
 def _is_rationed() -> bool:
@@ -61,10 +54,10 @@ def _is_rationed() -> bool:
 
 
 @contextlib.contextmanager
-def keep_core_awake(core: int | None, lasts_s: float) -> Iterator[Callable[[], None]]:
-    """Gives a function, each call of which keeps the core awake for so long."""
+def keep_core_awake(core: int | None) -> Iterator[Callable[[float], None]]:
+    """Gives a function that keeps the core awake for so many seconds from now."""
     if core is None:
-        yield lambda: None
+        yield lambda _: None
         return
     shared = np.zeros(2, np.int64)
     spin, memory = bind(_spin, shared, libc.scratch()), shared.data
@@ -75,7 +68,7 @@ def keep_core_awake(core: int | None, lasts_s: float) -> Iterator[Callable[[], N
             os.sched_setaffinity(0, {core})
             spin()
 
-    def stay_awake() -> None:
+    def stay_awake(lasts_s: float) -> None:
         memory[_UNTIL_NS] = time.perf_counter_ns() + round(lasts_s * NS_PER_S)
 
     thread = threading.Thread(target=work, name="hil awake", daemon=True)

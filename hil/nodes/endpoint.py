@@ -55,8 +55,8 @@ class NodeContext:
     """Whether it was started without its peer, which somebody may therefore restart."""
     is_recorded: bool = True
     """Whether its frames and times are wanted. Beside a plant, an ECU's would be the same again."""
-    stay_awake: Callable[[], None] = lambda: None
-    """Called now and then while steps are being played."""
+    keep_ready: Callable[[], None] = lambda: None
+    """Called now and then while steps are being played. It may change `spin_ns`."""
     should_stop: bool = False
     """Set from a signal handler."""
     is_orphan: bool = False

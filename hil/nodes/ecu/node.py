@@ -46,7 +46,7 @@ class EcuNode:
             is_idle = link.serve_awhile()
             now_ns = clock.now_ns()
             if link.is_in_run:
-                self.context.stay_awake()
+                self.context.keep_ready()
             if is_idle:
                 self.recorder.flush_if_due(now_ns)
             if not link.has_met_plant and now_ns - started_ns > endpoint.peer_timeout_ns:

@@ -154,7 +154,9 @@ class SynchronousEcuLink(EcuLink):
 
     def serve_awhile(self) -> bool:
         assert self._loop is not None
-        self._link["linger_ns"] = serving.LONGEST_LINGER_NS * self._endpoint.context.has_priority
+        link, context = self._link, self._endpoint.context
+        link["spin_ns"] = context.spin_ns
+        link["linger_ns"] = serving.LONGEST_LINGER_NS * context.has_priority
         try:
             return bool(self._loop.caller()((self._recorder.due_ns,)))
         finally:

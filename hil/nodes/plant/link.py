@@ -36,8 +36,7 @@ class PlantLink(ABC):
         self._endpoint, self._simulation, self._rig = endpoint, simulation, rig
         self._recorder, self._now_ns = endpoint.recorder, context.clock.now_ns
         self._period_ns = rig.timing.period_ns
-        most_spin_ns = MAX_SPIN_SHARE * self._period_ns / rig.run.speed
-        self.spin_ns = round(min(context.spin_ns, most_spin_ns))
+        self._most_spin_ns = round(MAX_SPIN_SHARE * self._period_ns / rig.run.speed)
         # Another maker's messages go as its own node would send them.
         self._pauses = context.frame_s > 0 and rig.mapping is None
         if rig.run.mode != "realtime":
@@ -94,6 +93,10 @@ class PlantLink(ABC):
         """In lockstep: repeat the step's tick. No fault touches that."""
         data = self._tick.encode({"step": self.exchange.step % STEP_MODULUS})
         self._endpoint.put(self._tick.frame_id, data)
+
+    @property
+    def spin_ns(self) -> int:
+        return min(self._endpoint.context.spin_ns, self._most_spin_ns)
 
     @property
     def has_all_answers(self) -> bool:

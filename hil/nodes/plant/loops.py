@@ -88,7 +88,7 @@ class _Realtime(_Loop):
         self._schedule = schedule = Schedule(self._now_ns() + MIN_TICK_NS, step_ns)
         self._waited_ns = 0
         try:
-            node.context.stay_awake()
+            node.context.keep_ready()
             self._simulation.play(self)
             self._wait()
         finally:
@@ -127,7 +127,7 @@ class _Realtime(_Loop):
             if is_first:
                 link.check_peer(now_ns := self._now_ns())
                 self._node.recorder.flush_if_due(now_ns)
-                self._node.context.stay_awake()
+                self._node.context.keep_ready()
             if not (left := left - steps):
                 break
         while link.background:  # Only at a speed that leaves too few ticks for them.

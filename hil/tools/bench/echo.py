@@ -6,6 +6,7 @@
 import contextlib
 import json
 import math
+import os
 import signal
 import subprocess
 import sys
@@ -113,8 +114,11 @@ def _main(role: str, task: str) -> None:
         if line:
             from hil.nodes import awake  # Late: it loads Numba.
 
-            core = awake.core_to_keep_awake(rig, role, granted)
-            held.enter_context(awake.keep_core_awake(core, _PATIENCE_S + steps * period_s))()
+            cores = sorted(os.sched_getaffinity(0))
+            if granted["cpu"] is None and polling[0]:  # As a node does on a host that has room.
+                os.sched_setaffinity(0, cores := [privileges.core_of(role, cores)])
+            core = cores[0] if polling[0] and awake.is_wanted(rig) else None
+            held.enter_context(awake.keep_core_awake(core))(_PATIENCE_S + steps * period_s)
         if role == "ecu":
             print(flush=True)
             if line:
