@@ -88,5 +88,6 @@ def serve_until(link: Record, steps: Record, until_ns: int) -> bool:
         has_time = is_idle(link, steps, now_ns)
         if link.end != NONE or now_ns >= give_up_ns:
             return has_time
-        if has_time and (now_ns >= until_ns or not has_come):
+        # Not as the polling ends: a step that is late by then is likely to come next.
+        if has_time and (now_ns >= until_ns if has_come else timeout_ns > 0):
             return True

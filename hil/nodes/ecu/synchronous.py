@@ -77,7 +77,8 @@ class SynchronousEcuLink(EcuLink):
         self._serve = self.serving.caller()
         self._loop = None
         if endpoint.context.bus != IN_MEMORY:  # There it is called, and needs no loop of its own.
-            self._loop = Routine(serving.serve_until, link, state.steps)
+            self._routines["loop"] = Routine(serving.serve_until, link, state.steps)
+            self._loop = self._routines["loop"].caller()
         may_rehearse = isinstance(port, CompiledPort) and endpoint.context.spin_ns
         self._rehearsal = Rehearsal(state, port.incoming, self.control) if may_rehearse else None
         self._join_control()
@@ -158,7 +159,7 @@ class SynchronousEcuLink(EcuLink):
         link["spin_ns"] = context.spin_ns
         link["linger_ns"] = serving.LONGEST_LINGER_NS * context.has_priority
         try:
-            return bool(self._loop.caller()((self._recorder.due_ns,)))
+            return bool(self._loop((self._recorder.due_ns,)))
         finally:
             self.empty_logs()
 
