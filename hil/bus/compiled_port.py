@@ -95,7 +95,9 @@ def _read_socket(line: _Line) -> bool:
     can, frame = line.can[0], line.frame
     frame.frame_id, frame.bits = can.frame_id, can.bits
     frame.length = 0 if can.frame_id & REMOTE else can.length
-    if size == _FD_BYTES:
+    if can.frame_id & ERROR:  # As python-can has it, whatever other flags it came with.
+        frame.frame_id &= ~(EXTENDED | REMOTE)
+    elif size == _FD_BYTES:
         frame.frame_id |= FD
         libc.copy_memory(address_of(frame.rest), address_of(line.can) + _CAN_REST, 56)
     return True

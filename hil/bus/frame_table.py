@@ -1,7 +1,6 @@
 """Frames as rows of an array, which kernels, channels and files all take as they are."""
 
 import struct
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -22,13 +21,3 @@ ROW = struct.Struct("<3q64s")
 Frames = NDArray[Any]
 TimedFrame = tuple[int, int, bytes]
 """The time in ns, the ID with its flags, and the data."""
-
-
-def as_table(frames: Iterable[TimedFrame]) -> Frames:
-    rows = (ROW.pack(time_ns, frame_id, len(data), data) for time_ns, frame_id, data in frames)
-    return np.frombuffer(b"".join(rows), FRAME)
-
-
-def as_tuples(frames: Frames) -> list[TimedFrame]:
-    rows = ROW.iter_unpack(frames.tobytes())
-    return [(time_ns, frame_id, data[:length]) for time_ns, frame_id, length, data in rows]

@@ -21,6 +21,7 @@ from hil.core.errors import InputError, StoppedError
 from hil.core.kernels import check_compiled
 from hil.launch.channel import Channel
 from hil.launch.ending import Ending
+from hil.nodes import polling
 from hil.nodes.ecu.node import EcuNode
 from hil.nodes.endpoint import NodeContext
 from hil.nodes.plant.loops import run_plant
@@ -30,7 +31,6 @@ from hil.nodes.recorder import Batch, Recorder
 from hil.rig.schema import Rig
 from hil.rig.traffic import Traffic
 
-_SPIN_NS = 400_000
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGHUP)
 _STOP_WITHIN_S = 5
 _SHORTEST_LULL_S = 5.0
@@ -70,10 +70,7 @@ class _NodeProcess:
 
         context = NodeContext(spec, port, self._recorder)
         context.frame_s = 0 if spec.is_virtual else traffic.wire.slowest_s(traffic.flows)
-        may_poll = (
-            is_realtime and privileges.has_a_core_to_spare() and not spec.suffers_from_polling
-        )
-        context.spin_ns = _SPIN_NS if may_poll else 0
+        context.spin_ns = polling.lead_ns(spec) if is_realtime else 0
         context.is_alone = len(led_roles) == 1
         context.is_recorded = self._is_recorded
         check_compiled()
@@ -93,6 +90,7 @@ class _NodeProcess:
                 break
         self._channel.send("ready", node.outline() | {"rights": granted, "pid": os.getpid()})
         self._next_order()
+        context.keep_ready()  # A core takes some milliseconds to come fully awake.
         self._node = node
         if isinstance(node, PlantNode):
             self._running_plant = node

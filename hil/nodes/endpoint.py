@@ -24,8 +24,6 @@ from hil.rig.schema import Rig
 
 POLL_S = 0.1
 """The longest that a node waits before it looks whether it should stop."""
-MAX_SPIN_SHARE = 0.25
-"""Of a period, for each spell of polling. Linux suspends a real-time process that never sleeps."""
 _STAMPING_BUSES = ("local", "socketcan")
 
 Handler = Callable[[dict[str, float], int], None]

@@ -1,7 +1,6 @@
 """One `[actuators.NAME]` table: a command's limits, and what it does to the pack."""
 
 import math
-from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 from pydantic import model_validator
@@ -43,12 +42,8 @@ class Actuator(Settings):
 
     def cooling_sign(self, sample: Sample) -> int:
         """1 if more of it cools the pack in this step, -1 if it heats it, and 0 if neither."""
-        return self.cooling_sign_at(sample.pack_temp_c, vars(sample))
-
-    def cooling_sign_at(self, temp_c: float, readings: Mapping[str, Any]) -> int:
-        """For a pack at that temperature. A medium that is not measured is taken to cool."""
-        if self.medium is not None:
-            return -1 if readings.get(self.medium, math.nan) > temp_c else 1
+        if self.medium is not None:  # One that is not measured is taken to cool.
+            return -1 if vars(sample).get(self.medium, math.nan) > sample.pack_temp_c else 1
         return 1 if self.effect == "cools" else -1 if self.effect == "heats" else 0
 
     @model_validator(mode="after")

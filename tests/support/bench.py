@@ -6,7 +6,6 @@ from types import SimpleNamespace
 import e2e
 
 from hil.bus import protocol
-from hil.bus.frame_table import as_tuples
 from hil.bus.spec import BusSpec
 from hil.core.clock import Clock
 from hil.nodes.ecu.node import EcuNode
@@ -15,6 +14,7 @@ from hil.nodes.plant.loops import run_plant
 from hil.nodes.plant.node import PlantNode
 from hil.nodes.recorder import TIMING_COLUMNS, Recorder
 from hil.rig.signals import STATE_COLUMNS
+from tests.support.frames import as_tuples
 
 MS = 1_000_000
 SPIN_NS = 200_000

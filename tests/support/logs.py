@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from hil.bus.frame_table import as_table, as_tuples
 from hil.bus.logs import candump
 from hil.bus.logs.bus_log import read_log
 from hil.nodes.model_loop import ModelLoop
 from hil.tools.replay.replay import Replay
+from tests.support.frames import as_table, as_tuples
 
 EPOCH_NS = 1_800_000_000_007_000_000
 

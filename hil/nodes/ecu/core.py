@@ -144,7 +144,8 @@ def answer_step(core: Core) -> None:
     link.is_asked = 0
     step = _decide(core, 1)
     _send_command(link, core.codec, core.answer, FIRST_COMMAND)
-    turnaround_us = (core.outgoing.time_ns - core.steps.came_ns) / 1000
+    link.answered_ns = core.outgoing.time_ns
+    turnaround_us = (link.answered_ns - core.steps.came_ns) / 1000
 
     # All that can wait until the command has been sent.
     for index in range(len(core.answer)):

@@ -7,7 +7,8 @@ from hil.core.routines import call
 from hil.nodes.ecu import core as ecu
 from hil.nodes.ecu.core import SHORTEST_WATCH_NS, Core
 from hil.nodes.ecu.steps import NONE, overdue_ns
-from hil.nodes.endpoint import MAX_SPIN_SHARE, POLL_S
+from hil.nodes.endpoint import POLL_S
+from hil.nodes.polling import ECU_SHARE
 
 MAX_BACKLOG_FRAMES = 1000
 READ_ONLY = -1
@@ -54,11 +55,11 @@ def patience_ns(link: Record, steps: Record, now_ns: int) -> int:
     pace_ns = steps.pace_ns
     if not pace_ns:
         return _POLL_NS
-    most_ns = int(MAX_SPIN_SHARE * pace_ns)
-    left_ns = steps.came_ns + pace_ns - now_ns
-    if link.spin_ns and left_ns >= -min(most_ns, max(link.linger_ns, link.spin_ns)):
+    due_ns = steps.came_ns + pace_ns
+    left_ns, free_ns = due_ns - now_ns, min(due_ns - link.answered_ns, pace_ns)
+    if link.spin_ns and -left_ns <= min(ECU_SHARE * pace_ns, max(link.linger_ns, link.spin_ns)):
         was_late_ns = max(steps.came_ns - steps.came_before_ns - pace_ns, 0)
-        lead_ns = min(link.spin_ns + min(was_late_ns, link.linger_ns), most_ns)
+        lead_ns = min(link.spin_ns + min(was_late_ns, link.linger_ns), int(ECU_SHARE * free_ns))
         return int(min(max(left_ns - lead_ns, 0), _POLL_NS))
     return int(min(max(overdue_ns(steps) - now_ns, SHORTEST_WATCH_NS), _POLL_NS))
 
@@ -74,10 +75,10 @@ def is_idle(link: Record, steps: Record, now_ns: int) -> bool:
 def serve_until(link: Record, steps: Record, until_ns: int) -> bool:
     """Serve until it is idle after that time, or has slept in vain. Returns whether it is idle.
 
-    It also returns at the run's end, and if a flood leaves it no idle moment.
+    It also returns at a run's start and end, and if a flood leaves it no idle moment.
     """
     now_ns = call(link.clock, CLOCK_MONOTONIC)
-    give_up_ns = max(until_ns, now_ns) + _POLL_NS
+    give_up_ns, pace_ns = max(until_ns, now_ns) + _POLL_NS, steps.pace_ns
     while True:
         timeout_ns = patience_ns(link, steps, now_ns)
         if not timeout_ns and link.rehearsal and link.rehearsed != steps.last:
@@ -86,7 +87,7 @@ def serve_until(link: Record, steps: Record, until_ns: int) -> bool:
         has_come = call(link.serve, timeout_ns)
         now_ns = call(link.clock, CLOCK_MONOTONIC)
         has_time = is_idle(link, steps, now_ns)
-        if link.end != NONE or now_ns >= give_up_ns:
+        if link.end != NONE or steps.pace_ns != pace_ns or now_ns >= give_up_ns:
             return has_time
         # Not as the polling ends: a step that is late by then is likely to come next.
         if has_time and (now_ns >= until_ns if has_come else timeout_ns > 0):

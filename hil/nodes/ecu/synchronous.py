@@ -43,6 +43,7 @@ def _link_record(endpoint: Endpoint, keeps_running: bool) -> Record:
         ready_id=protocol.ready_id,
         spin_ns=context.spin_ns,
         linger_ns=serving.LONGEST_LINGER_NS,
+        answered_ns=0,
         is_recorded=int(context.is_recorded),
         **dict.fromkeys(("keeps_running", "has_met_plant"), int(keeps_running)),
         **dict.fromkeys((*_ROUTINES, "rehearsal", "frames", "timings", "fresh_ns", "state"), 0),

@@ -6,10 +6,10 @@ import math
 import struct
 import weakref
 from collections.abc import Callable, Mapping, Sequence
-from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
+from hil.bus.codec import picker
 from hil.bus.protocol import payload
 from hil.core.errors import HilError, InputError, RunError, describe, nearest
 from hil.core.settings import validate
@@ -168,9 +168,7 @@ def _close_quietly(model: Plant) -> None:
 
 def _picker(names: Sequence[str]) -> Callable[[Mapping[str, Any]], tuple[float, ...]]:
     """A quick way to these entries as plain floats, whichever kind of number each is."""
-    doubles, pick = struct.Struct(f"{len(names)}d"), itemgetter(*names)
-    if len(names) == 1:  # Then `itemgetter` gives no tuple.
-        return lambda values: doubles.unpack(doubles.pack(pick(values)))
+    doubles, pick = struct.Struct(f"{len(names)}d"), picker(names)
     return lambda values: doubles.unpack(doubles.pack(*pick(values)))
 
 

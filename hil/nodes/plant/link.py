@@ -11,10 +11,11 @@ from hil.bus.port import Frame
 from hil.bus.protocol import STEP_MODULUS, State
 from hil.core.clock import NS_PER_S
 from hil.core.errors import InputError, RunError
-from hil.nodes.endpoint import MAX_SPIN_SHARE, Endpoint
+from hil.nodes.endpoint import Endpoint
 from hil.nodes.plant.machine import PlantMachine
 from hil.nodes.plant.simulation import Simulation
 from hil.nodes.plant.timing_log import Exchange
+from hil.nodes.polling import PLANT_SHARE
 
 BURST_FRAMES = 2
 """An MCP2515, the controller of most SPI CAN HATs, has two receive buffers."""
@@ -36,7 +37,7 @@ class PlantLink(ABC):
         self._endpoint, self._simulation, self._rig = endpoint, simulation, rig
         self._recorder, self._now_ns = endpoint.recorder, context.clock.now_ns
         self._period_ns = rig.timing.period_ns
-        self._most_spin_ns = round(MAX_SPIN_SHARE * self._period_ns / rig.run.speed)
+        self._most_spin_ns = round(PLANT_SHARE * self._period_ns / rig.run.speed)
         # Another maker's messages go as its own node would send them.
         self._pauses = context.frame_s > 0 and rig.mapping is None
         if rig.run.mode != "realtime":

@@ -137,6 +137,7 @@ class QuietSteps:
             np.zeros((MOST_STEPS, len(rows.columns))),
         )
         self._routine = Routine(_play, self._parts, then=(0, 0), nogil=True)
+        self._play = self._routine.caller()
 
     def play(self, end: int, until_ns: int) -> None:
         """From the simulation's next step towards `end`, as far as one batch goes."""
@@ -151,7 +152,7 @@ class QuietSteps:
             each.handle for each in self._machinery.forecasts
         )
         try:
-            self._routine.caller()((count, until_ns))
+            self._play((count, until_ns))
         finally:
             self.hand_back()
 

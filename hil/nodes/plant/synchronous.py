@@ -47,7 +47,6 @@ class SynchronousPlantLink(PlantLink):
     def __init__(self, endpoint: Endpoint, simulation: Simulation) -> None:
         super().__init__(endpoint, simulation)
         rig, protocol, model = endpoint.rig, endpoint.protocol, simulation.model
-        context = endpoint.context
         self._measurements = [endpoint.encoder(each) for each in protocol.measurements]
         self._status = endpoint.encoder(protocol.plant_status)
         self._pace = endpoint.encoder(protocol.plant_pace)
@@ -75,8 +74,7 @@ class SynchronousPlantLink(PlantLink):
         self._timing = TimingLog(self._recorder)
         self._round_trip: RoundTrip | None = None
         self._early: list[TimedFrame] = []
-        if rig.run.mode == "realtime" and CompiledPort.suits(context.port, context.clock):
-            port = CompiledPort(context.port, context.clock)
+        if rig.run.mode == "realtime" and isinstance(port := endpoint.routines, CompiledPort):
             self._round_trip = RoundTrip(port, len(self._measurements), protocol.command.frame_id)
         self._end = Phase.STOPPED
         self._senders = SenderCheck(rig.timeout_ns)

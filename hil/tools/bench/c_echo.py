@@ -20,15 +20,12 @@ import numpy as np
 
 from hil.bus import local
 from hil.bus.spec import BusSpec
-from hil.core import privileges
 from hil.core.clock import NS_PER_S
 from hil.core.errors import RunError
+from hil.nodes import polling
 
 if TYPE_CHECKING:  # An end would be slow to load it.
     from hil.tools.bench.findings import BenchResults
-
-_LEAD_NS = 400_000
-_MOST_POLLED_SHARE = 0.25
 
 
 @contextlib.contextmanager
@@ -86,12 +83,11 @@ def line_of(bus: can.BusABC, frames: Sequence[can.Message]) -> Line:
     return Line(bus.fileno(), [bus.fileno()], records, id_offset=0, data_offset=8)
 
 
-def polling_ns(bus: BusSpec, period_s: float) -> tuple[int, int]:
+def polling_ns(role: str, bus: BusSpec, period_s: float) -> tuple[int, int]:
     """How long an end polls before a frame is due, and after. Ask before it is held to one core."""
-    if not privileges.has_a_core_to_spare() or bus.suffers_from_polling:
-        return 0, 0
-    most_ns = round(_MOST_POLLED_SHARE * period_s * NS_PER_S)
-    return min(_LEAD_NS, most_ns), most_ns
+    share = polling.ECU_SHARE if role == "ecu" else polling.PLANT_SHARE
+    lead_ns, most_ns = polling.lead_ns(bus), round(share * period_s * NS_PER_S)
+    return (min(lead_ns, most_ns), most_ns) if lead_ns else (0, 0)
 
 
 class _End(ctypes.Structure):
@@ -106,7 +102,7 @@ class _End(ctypes.Structure):
 
 
 @contextlib.contextmanager
-def _end(line: Line, period_s: float, polling: tuple[int, int]) -> Iterator[Any]:
+def _end(line: Line, period_s: float, spells_ns: tuple[int, int]) -> Iterator[Any]:
     """Python handles no signal while C runs, so one makes C return."""
     stop_fd, signal_fd = os.pipe2(os.O_NONBLOCK)
     former_fd = signal.set_wakeup_fd(signal_fd)
@@ -114,7 +110,7 @@ def _end(line: Line, period_s: float, polling: tuple[int, int]) -> Iterator[Any]
         yield ctypes.byref(
             _End(
                 round(period_s * NS_PER_S),
-                *polling,
+                *spells_ns,
                 ctypes.create_string_buffer(b"".join(line.frames)),
                 (ctypes.c_int * len(line.write_fds))(*line.write_fds),
                 *(len(line.write_fds), line.read_fd, stop_fd),
@@ -127,14 +123,14 @@ def _end(line: Line, period_s: float, polling: tuple[int, int]) -> Iterator[Any]
         os.close(signal_fd)
 
 
-def answer(library: str, line: Line, period_s: float, polling: tuple[int, int]) -> None:
+def answer(library: str, line: Line, period_s: float, spells_ns: tuple[int, int]) -> None:
     """Until a signal comes."""
-    with _end(line, period_s, polling) as end:
+    with _end(line, period_s, spells_ns) as end:
         ctypes.CDLL(library).answer(end)
 
 
 def ask(
-    library: str, line: Line, period_s: float, polling: tuple[int, int], steps: int
+    library: str, line: Line, period_s: float, spells_ns: tuple[int, int], steps: int
 ) -> tuple[list[float], float]:
     """Each step's round trip in µs, NaN if no answer came, and the rate that was reached in Hz.
 
@@ -142,7 +138,7 @@ def ask(
         RunError: It was cut short.
     """
     sent_ns, heard_ns = np.full((2, steps), 0, np.int64)  # Filled, so that no page faults later.
-    with _end(line, period_s, polling) as end:
+    with _end(line, period_s, spells_ns) as end:
         arrays = (each.ctypes.data_as(ctypes.c_void_p) for each in (sent_ns, heard_ns))
         if ctypes.CDLL(library).ask(end, steps, *arrays):
             raise RunError("The C echo was stopped, or lost its bus. Check that the bus is up.")

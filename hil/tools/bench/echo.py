@@ -100,7 +100,7 @@ def _main(role: str, task: str) -> None:
     spec, protocol = parse(rig.bus.spec), protocol_of(rig)
     assert spec is not None
     period_s = rig.timing.control_period_s / rig.run.speed
-    polling = c_echo.polling_ns(spec, period_s)
+    polling = c_echo.polling_ns(role, spec, period_s)
     frames = [
         can.Message(arbitration_id=each.frame_id, is_extended_id=False, data=bytes(8))
         for each in (*protocol.measurements, protocol.command)

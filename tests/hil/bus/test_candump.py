@@ -1,9 +1,9 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hil.bus.frame_table import as_table
 from hil.bus.logs import candump
 from hil.bus.port import ERROR, EXTENDED, FD, REMOTE
+from tests.support.frames import as_table
 
 HEADS = {
     0: "000#",

@@ -8,11 +8,11 @@ import pytest
 from hil.bus import spec
 from hil.bus.bus_errors import BUS_OFF, error_frame
 from hil.bus.compiled_port import CompiledPort
-from hil.bus.frame_table import as_tuples
 from hil.bus.opening import open_port
 from hil.bus.port import ERROR, EXTENDED, FD, REMOTE
 from hil.bus.wire import Wire
 from hil.core.clock import Clock
+from tests.support.frames import as_tuples
 
 S = 1_000_000_000
 

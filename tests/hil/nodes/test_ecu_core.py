@@ -9,18 +9,19 @@ import e2e
 import pytest
 
 from hil import Controller, Settings
-from hil.bus.frame_table import as_tuples
 from hil.bus.port import ERROR
 from hil.bus.protocol import Phase, State
 from hil.bus.spec import BusSpec
 from hil.core.clock import Clock
 from hil.core.routines import PythonRoutine
 from hil.nodes.ecu.node import EcuNode
+from hil.nodes.ecu.serving import patience_ns
 from hil.nodes.endpoint import NodeContext
 from hil.nodes.recorder import Recorder
 from hil.rig import plugins
 from hil.rig.messages import protocol_of
 from tests.support.bench import protect
+from tests.support.frames import as_tuples
 from tests.support.rigs import MASOUDI, OWN, make_rig
 
 US, MS, S = 1000, 1_000_000, 1_000_000_000
@@ -585,6 +586,31 @@ def test_the_loop_sleeps_until_just_before_a_step_rehearses_once_and_polls():
     assert ecu.link.serve_awhile()
     assert (ecu.sent[0], rehearsed_ns) == (fan(1), [20 * MS - 100 * US])
     assert list(filter(None, ecu.sleeps_ns)) == [20 * MS - 100 * US - 50 * US]
+
+
+@pytest.mark.parametrize("solve_us", [0, 400])
+def test_it_sleeps_for_half_of_the_time_that_its_answer_leaves_and_polls_for_half_a_period(
+    solve_us,
+):
+    ecu, _ = paced(600 * US, spin_ns=400 * US)
+    ecu.in_step = lambda: setattr(ecu, "now_ns", ecu.now_ns + solve_us * US)
+    came_ns = ecu.now_ns
+    ecu.step(1)
+    link, steps = ecu.link.core[:2]
+    lead_ns = (600 * US - solve_us * US - SOLVE_NS - SEND_NS) // 2
+    polls = [
+        not patience_ns(link, steps, came_ns + 600 * US + late_ns)
+        for late_ns in (-lead_ns - 1, -lead_ns, 300 * US, 300 * US + 1)
+    ]
+    assert polls == [False, True, True, False]
+
+
+def test_the_loop_returns_as_a_run_starts_so_that_the_core_is_awake_for_its_first_step():
+    ecu = Ecu()
+    ecu.recorder.due_ns = ecu.now_ns + S
+    ecu.queue(ecu.frame("PlantPace", step_period_us=200), in_ns=MS)
+    ecu.link.serve_awhile()
+    assert (ecu.link.is_in_run, ecu.now_ns) == (True, 50 * S + MS)
 
 
 def test_an_ecu_that_may_not_poll_sleeps_until_the_step_is_overdue():

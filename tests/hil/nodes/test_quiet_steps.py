@@ -5,10 +5,10 @@ import math
 import pytest
 
 from hil import RunError
-from hil.bus.frame_table import as_tuples
 from hil.nodes.model_loop import ModelLoop
 from hil.nodes.plant import quiet_link, quiet_steps
 from tests.support.bench import IDS, Bench
+from tests.support.frames import as_tuples
 from tests.support.rigs import MASOUDI, OWN, ZHU, make_rig
 
 

@@ -143,12 +143,6 @@ def test_after_a_late_step_the_ecu_polls_from_the_old_schedule_on():
     assert [patience_us(run, each) for each in (3300, 3200, 0)] == [100, 0, 0]
 
 
-def test_the_ecu_sleeps_for_half_of_each_period_however_late_its_steps_come():
-    run = bench(run__speed=500).run()
-    run.ecu.link.core.steps.came_before_ns = 0
-    assert [patience_us(run, each) > 0 for each in (501, 500, -500, -501)] == [1, 0, 0, 1]
-
-
 def test_a_step_that_is_answered_takes_two_wake_ups():
     run = bench(run__speed=50, controller__name="thermostat")
     assert run.run().plant.loop_results["wakeups"] == 2 * 12

@@ -9,7 +9,6 @@ import pytest
 
 import hil
 from hil import InputError
-from hil.bus.frame_table import as_table
 from hil.bus.port import ERROR, EXTENDED, FD, REMOTE
 from hil.nodes.recorder import Batch
 from hil.results import thinning
@@ -17,6 +16,7 @@ from hil.results.folder import RunFolder
 from hil.results.inputs import Inputs
 from hil.results.report import checksum, figures
 from hil.results.summary import percentiles
+from tests.support.frames import as_table
 from tests.support.rigs import make_rig
 
 STORED = Path(__file__).parents[2] / "stored" / "format-1"

@@ -118,17 +118,20 @@ def test_the_answerer_answers_only_the_last_measurement_until_a_signal(library, 
 
 
 @pytest.mark.parametrize(
-    ("interface", "has_cores", "period_s", "polling_ns"),
+    ("role", "interface", "has_cores", "period_s", "polling_ns"),
     [
-        ("local", True, 0.02, (400_000, 5_000_000)),
-        ("local", True, 0.0002, (50_000, 50_000)),
-        ("local", False, 0.02, (0, 0)),
-        ("kvaser", True, 0.02, (0, 0)),
+        ("plant", "local", True, 0.02, (400_000, 5_000_000)),
+        ("plant", "local", True, 0.0002, (50_000, 50_000)),
+        ("ecu", "local", True, 0.0002, (100_000, 100_000)),
+        ("ecu", "local", False, 0.02, (0, 0)),
+        ("ecu", "kvaser", True, 0.02, (0, 0)),
     ],
 )
-def test_it_polls_only_where_the_nodes_do(monkeypatch, interface, has_cores, period_s, polling_ns):
+def test_it_polls_only_where_the_nodes_do(
+    monkeypatch, role, interface, has_cores, period_s, polling_ns
+):
     monkeypatch.setattr(privileges, "has_a_core_to_spare", lambda: has_cores)
-    assert c_echo.polling_ns(BusSpec(interface, "0"), period_s) == polling_ns
+    assert c_echo.polling_ns(role, BusSpec(interface, "0"), period_s) == polling_ns
 
 
 @pytest.mark.parametrize("is_in_c", [False, True])

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import hil
-from hil.bus.frame_table import as_table
 from hil.bus.spec import BusSpec
 from hil.core import privileges
 from hil.launch.closing import close_run
@@ -18,6 +17,7 @@ from hil.nodes.recorder import Batch, Recorder
 from hil.results import folder
 from hil.rig.resolve import Override, resolve
 from tests.support.commands import PATIENCE_S, started
+from tests.support.frames import as_table
 
 STEPS = 1000
 

@@ -8,10 +8,10 @@ import can
 import pytest
 
 from hil.bus import protocol
-from hil.bus.frame_table import as_tuples
 from hil.bus.port import ERROR
 from hil.rig.layers import built_in_rigs
 from tests.support.bench import IDS, MS, Bench, protect
+from tests.support.frames import as_tuples
 from tests.support.logs import model_frames, replayed, write_log
 from tests.support.rigs import MASOUDI, VEHICLE, ZHU, make_rig
 
