@@ -76,7 +76,7 @@ def test_the_buses_in_a_stock_kernel(tmp_path, channel):
     compiling = os.environ | PORTABLE | {"NUMBA_CACHE_DIR": str(work / "cache")}
     for scenario in (
         ("prius-air", "--mode", "lockstep", "--duration", 1),
-        ("prius-air", "--mode", "model", "--duration", 1),
+        ("prius-air", "--mode", "model", "--duration", 40, "--fault", "corrupt@10+10"),
         ("--mode", "lockstep", "--duration", 1),
         ("--speed", 20, "--duration", 3),
         ("--mode", "model", "--duration", 200, "--out", work / "model"),
