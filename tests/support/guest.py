@@ -49,6 +49,7 @@ class Guest:
     def deploying(self, *arguments):
         """This machine's `hil deploy`, on the guest's network, which is loopback alone."""
         command = [*self._enter, "--net", HIL, "deploy", *map(str, arguments)]
+        command[:0] = "env", "--default-signal=INT"  # A job in the background ignores Ctrl-C.
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
         with subprocess.Popen(command, text=True, env=self._environment, **pipes) as process:
             try:

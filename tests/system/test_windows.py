@@ -71,6 +71,7 @@ def test_the_watchdog_breaks_into_a_controller():
     assert "cannot be interrupted" not in result.stderr
 
 
+@pytest.mark.slow
 def test_a_sweep_keeps_its_cases_apart_and_goes_on_with_the_files_of_its_start():
     for name, run in (("here", hil), ("there", there)):
         windows.copy_controllers()

@@ -43,6 +43,7 @@ def frames_in(step):
 NOISE = st.fixed_dictionaries({step: frames_in(step) for step in range(NOISY_STEPS)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [ZHU, MASOUDI])
 @settings(max_examples=100, suppress_health_check=list(HealthCheck))
 @given(for_ecu=NOISE, for_plant=NOISE)

@@ -98,6 +98,7 @@ def test_the_preview_is_the_load_that_then_comes():
         assert preview_w == pytest.approx(drawn_w[int(time_s) :][:20], abs=50)  # One bit.
 
 
+@pytest.mark.slow
 def test_time_goes_on_past_the_wrap_of_the_step_number_for_an_ecu_that_joins_late():
     settings = {"timing.control_period_s": 0.001, "run.duration_s": 70.1, "run.mode": "lockstep"}
     bench, seen = spying(settings)

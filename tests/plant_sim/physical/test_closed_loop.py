@@ -32,6 +32,7 @@ def settings(warm_cell, channel):
     }
 
 
+@pytest.mark.slow
 def test_the_mpc_cools_the_block_and_the_record_survives_an_open_sensor(warm_cell, settings):
     def wait_for_row(holds):
         wait_until(lambda: holds(hil.load_run("run").signals).any())
