@@ -134,12 +134,13 @@ class Endpoint:
         if frame is not None:
             self.take(now_ns, *frame)
 
-    def waited_ns(self) -> int:
-        """For a handler: how long its frame lay unread, if the bus has stamped it on this host."""
+    def came_ns(self, read_ns: int) -> int:
+        """For a handler: when its frame came, if the bus has stamped it on this host."""
         is_stamped = self._is_fresh and self.context.bus.interface in _STAMPING_BUSES
         if not (is_stamped and isinstance(self._port, CanPort)):
-            return 0
-        return max(round((time.time() - self._port.stamp_s) * NS_PER_S), 0)
+            return read_ns
+        age_ns = round((time.time() - self._port.stamp_s) * NS_PER_S)
+        return min(self._now_ns() - age_ns, read_ns)  # A stall in between cannot make it earlier.
 
     def take(self, now_ns: int, frame_id: int, data: bytes) -> None:
         """Like `admit`, past any fault."""

@@ -296,7 +296,7 @@ class SynchronousPlantLink(PlantLink):
             return
         came_ns = now_ns
         if now_ns > (self.exchange.deadline_ns or now_ns):  # The plant may be the late one.
-            came_ns -= self._endpoint.waited_ns()
+            came_ns = self._endpoint.came_ns(now_ns)
         exchange = self._timing.answered(int(values["step"]), came_ns)
         if exchange is not None:
             self.hear(now_ns)

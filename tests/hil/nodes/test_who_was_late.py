@@ -18,9 +18,10 @@ from tests.support.bench import MS, protected
 from tests.support.rigs import MASOUDI, make_rig
 
 
+@pytest.mark.parametrize("handling_ms", [0, 5])
 @pytest.mark.parametrize(("sent_ms", "is_on_time"), [(99, True), (101, False)])
 def test_a_command_that_is_read_late_counts_from_when_it_was_sent(
-    sent_ms, is_on_time, channel, stack, monkeypatch
+    sent_ms, is_on_time, handling_ms, channel, stack, monkeypatch
 ):
     now_ns = 0
     monkeypatch.setattr(time, "time", lambda: 1e9 + now_ns / 1e9)
@@ -38,6 +39,13 @@ def test_a_command_that_is_read_late_counts_from_when_it_was_sent(
     frame_id, data = protected("FanCommand", 0)
     ecu.send(can.Message(arbitration_id=frame_id, is_extended_id=False, data=data))
     now_ns = 700 * MS
+
+    def handle_slowly(frame):
+        nonlocal now_ns
+        now_ns += handling_ms * MS
+        return frame
+
+    plant.endpoint.incoming = handle_slowly
     assert plant.endpoint.receive(5)
     assert plant.link.exchange.is_on_time == is_on_time
     assert plant.link.exchange.round_trip_us == pytest.approx(sent_ms * 1000, abs=1)
